@@ -2,8 +2,10 @@
 //!
 //! Describe a guest with [`Vm`], then [`Vm::run`] a command in it. `docs/guest.md` has the whole picture.
 
+mod archive;
 mod console;
 mod disk;
+mod emulator;
 mod host;
 mod initramfs;
 mod kernel;

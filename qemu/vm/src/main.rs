@@ -34,9 +34,6 @@ struct Options {
     /// [default: 2, or 1 in virtual time]
     #[arg(long, value_name = "N")]
     cpus: Option<u32>,
-    /// Emulate the CPUs in parallel even where QEMU is older than 8.1, which may crash as hooks are placed
-    #[arg(long, conflicts_with = "virtual_time")]
-    parallel_cpus: bool,
     /// [default: 1G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
@@ -78,9 +75,6 @@ impl Options {
         vm = timeout.into_iter().filter(|limit| !limit.is_zero()).fold(vm, Vm::timeout);
         if !self.in_memory.is_empty() {
             vm = vm.in_memory(&self.in_memory);
-        }
-        if self.parallel_cpus {
-            vm = vm.parallel_cpus();
         }
         if self.virtual_time { vm.virtual_time() } else { vm }
     }

@@ -5,13 +5,10 @@ use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
-use anyhow::Result;
 use forerun_disk_profiles::{Profile, Timing};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::disk::{Attached, Bus, first_address};
-use crate::host::{cache, output_of};
-use crate::toolchain::packaged;
 use crate::vm::Plan;
 
 /// A fault stops the guest at once. The watchdogs are patient, because a busy host starves an emulated CPU.
@@ -38,17 +35,10 @@ pub(crate) fn path_of(file: &File) -> String {
 }
 
 /// QEMU's own standard input must be the terminal if there is one, and otherwise a socket for the guest's input.
-pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal: bool) -> Result<Command> {
-    let program = packaged("qemu", "qemu-system-x86_64")?;
-    let mut qemu = Command::new(&program);
-    if program.starts_with(cache()) {
-        qemu.env("QEMU_MODULE_DIR", cache().join("qemu/usr/lib/x86_64-linux-gnu/qemu"));
-        for firmware in ["qemu", "seabios"] {
-            qemu.arg("-L").arg(cache().join("qemu/usr/share").join(firmware));
-        }
-    }
+pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal: bool) -> Command {
+    let mut qemu = plan.emulator.command();
     qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-machine", "pc"]);
-    add_processor(&mut qemu, plan)?;
+    add_processor(&mut qemu, plan);
     add_disks(&mut qemu, plan);
 
     let timing = if plan.virtual_time { VIRTUAL_TIME_ARGUMENTS } else { "" };
@@ -73,30 +63,21 @@ pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal
             Ok(set_parent_process_death_signal(Some(Signal::TERM))?)
         });
     }
-    Ok(qemu)
+    qemu
 }
 
-fn add_processor(qemu: &mut Command, plan: &Plan) -> Result<()> {
+fn add_processor(qemu: &mut Command, plan: &Plan) {
     qemu.args(["-smp", &plan.cpus.to_string()]);
     if !plan.virtual_time && has_kvm() {
         qemu.args(["-accel", "kvm", "-cpu", "host"]);
-        return Ok(());
+        return;
     }
     // Later models have ERMS, with which a copy takes an emulated instruction for each byte and not for eight.
     qemu.args(["-cpu", "Nehalem,phys-bits=46,pdpe1gb=on"]);
-    let is_parallel = !plan.virtual_time && (plan.parallel_cpus || sees_patched_code(qemu)?);
-    qemu.args(["-accel", if is_parallel { "tcg,thread=multi" } else { "tcg,thread=single" }]);
+    qemu.args(["-accel", if plan.virtual_time { "tcg,thread=single" } else { "tcg,thread=multi" }]);
     if plan.virtual_time {
         qemu.args(["-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]);
     }
-    Ok(())
-}
-
-/// Before 8.1, one thread could keep a translation of code that another was just changing.
-fn sees_patched_code(qemu: &Command) -> Result<bool> {
-    let banner = output_of(Command::new(qemu.get_program()).arg("--version"))?;
-    let mut numbers = banner.split([' ', '.']).filter_map(|word| word.parse::<u32>().ok());
-    Ok((numbers.next(), numbers.next()) >= (Some(8), Some(1)))
 }
 
 /// /dev/kvm can exist where the CPU cannot run a guest.

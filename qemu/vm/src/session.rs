@@ -106,7 +106,7 @@ fn boot(
     let file = || tempfile::tempfile().context("cannot make a temporary file");
     let mut outputs = Outputs { console: file()?, stdout: file()?, stderr: file()?, status: file()? };
     let complaints = file()?;
-    let mut qemu = qemu::command(plan, &initramfs, &outputs, is_interactive)?;
+    let mut qemu = qemu::command(plan, &initramfs, &outputs, is_interactive);
     if !is_interactive {
         connect_input(&mut qemu, input)?;
     }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use crate::disk::{self, Attached, Disk};
+use crate::emulator::Emulator;
 use crate::kernel::{Bootable, Kernel};
 use crate::products;
 use crate::session::{self, Input, Outcome};
@@ -18,7 +19,6 @@ pub struct Vm {
     kernel: Option<Kernel>,
     virtual_time: bool,
     cpus: Option<u32>,
-    parallel_cpus: bool,
     memory: Option<u64>,
     disks: Vec<Disk>,
     share: Option<PathBuf>,
@@ -31,11 +31,11 @@ pub struct Vm {
 
 /// Everything about one boot, with defaults filled in and all parts built.
 pub(crate) struct Plan<'a> {
+    pub emulator: Emulator,
     pub kernel: Bootable,
     pub kernel_arguments: &'a [String],
     pub virtual_time: bool,
     pub cpus: u32,
-    pub parallel_cpus: bool,
     pub memory: u64,
     pub disks: Vec<Attached>,
     pub share: Option<PathBuf>,
@@ -69,15 +69,6 @@ impl Vm {
     /// The default is 2, or 1 in virtual time.
     pub fn cpus(mut self, count: u32) -> Self {
         self.cpus = Some(count);
-        self
-    }
-
-    /// Emulates each CPU on a host thread of its own even where QEMU is older than 8.1.
-    ///
-    /// That finds more races, but such a QEMU now and then crashes a kernel that patches running code, as
-    /// placing a hook or a probe does. Otherwise the CPUs take turns, changing at every interrupt.
-    pub fn parallel_cpus(mut self) -> Self {
-        self.parallel_cpus = true;
         self
     }
 
@@ -176,6 +167,7 @@ impl Vm {
         let kernel = self.kernel.clone().map_or_else(Kernel::from_environment, Ok)?.prepare()?;
         let disk_module = if self.disks.is_empty() { None } else { products::MODEL_DISK.build(&kernel)? };
         Ok(Plan {
+            emulator: Emulator::find()?,
             disks: disk::attach(&self.disks, memory, disk_module.is_some())?,
             programs: [products::command()?].into_iter().chain(self.programs.iter().cloned()).collect(),
             forerun_module: products::FORERUN.build(&kernel)?,
@@ -184,7 +176,6 @@ impl Vm {
             kernel_arguments: &self.kernel_arguments,
             virtual_time: self.virtual_time,
             cpus,
-            parallel_cpus: self.parallel_cpus,
             memory,
             share,
             timeout: self.timeout,

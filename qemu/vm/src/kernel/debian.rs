@@ -8,7 +8,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 
 use super::Bootable;
-use super::archive::cached;
+use crate::archive::cached;
 use crate::host::{entries, find_program, output_of};
 
 /// What the guest needs before it can reach the host's files. It loads all else from there on demand.

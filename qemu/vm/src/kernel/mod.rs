@@ -1,6 +1,5 @@
 //! The kernels that a guest can boot.
 
-mod archive;
 mod debian;
 mod source;
 
@@ -71,9 +70,9 @@ impl Kernel {
 
     pub(crate) fn prepare(&self) -> Result<Bootable> {
         let prepared = match self {
-            Self::Test => source::build("test", &source::Source::installed()?, &["test"], 12),
-            Self::Debug => source::build("debug", &source::Source::installed()?, &["test", "debug"], 16),
-            Self::Latest => source::build("latest", &source::Source::latest()?, &["test", "latest"], 14),
+            Self::Test => source::build("test", &source::Source::installed()?, &["test"], 14),
+            Self::Debug => source::build("debug", &source::Source::installed()?, &["test", "debug"], 20),
+            Self::Latest => source::build("latest", &source::Source::latest()?, &["test", "latest"], 18),
             Self::Debian6_1 => debian::image("debian-6.1", "bookworm"),
             Self::Debian6_12 => debian::image("debian-6.12", "trixie"),
             Self::DebianLatest => debian::image("debian-latest", "trixie-backports"),

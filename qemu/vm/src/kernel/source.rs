@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use super::Bootable;
-use super::archive::cached;
+use crate::archive::cached;
 use crate::host::{cache, checkout, lock, output_of, run_logged, say};
 use crate::toolchain::Toolchain;
 

@@ -11,7 +11,7 @@ use crate::host::{cache, entries, lock, output_of, say};
 const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 
 /// A suite whose package lists have just been fetched.
-pub(super) struct Suite {
+pub(crate) struct Suite {
     state: tempfile::TempDir,
 }
 
@@ -26,6 +26,7 @@ impl Suite {
         // The machine's own settings still apply, for its proxy, but not its hooks.
         let settings = format!(
             r#"Dir::State::lists "{folder}/lists"; Dir::State::status "{folder}/status"; Dir::Cache "{folder}";
+            Dir::Cache::archives "archives/"; Dir::State::extended_states "{folder}/extended_states";
             Dir::Etc::sourcelist "{folder}/sources.list"; Dir::Etc::sourceparts "-";
             Acquire::Languages "none"; Acquire::Retries "3"; APT::Update::Error-Mode "any";
             APT::Sandbox::User "root";
@@ -60,9 +61,24 @@ impl Suite {
         let downloads = tempfile::tempdir_in(folder)?;
         output_of(self.apt("apt-get").args(["-qq", "download", package]).current_dir(&downloads))?;
         let archive = entries(downloads.path())?.pop().with_context(|| format!("apt left no {package}"))?;
-        output_of(Command::new("dpkg-deb").arg("--extract").arg(&archive).arg(folder))?;
+        extract(&archive, folder)?;
         output_of(Command::new("dpkg-deb").args(["--show", "--showformat=${Version}"]).arg(&archive))
     }
+
+    /// Like [`Self::unpack`], with all that the package would need on an empty machine.
+    pub fn unpack_with_dependencies(&self, package: &str, folder: &Path) -> Result<()> {
+        let downloads = self.state.path().join("archives");
+        fs::create_dir_all(downloads.join("partial"))?;
+        let flags = ["-qq", "--download-only", "--no-install-recommends", "-o", "Debug::NoLocking=1"];
+        output_of(self.apt("apt-get").args(flags).args(["install", package]))?;
+        let mut archives = entries(&downloads)?;
+        archives.retain(|path| path.extension().is_some_and(|ending| ending == "deb"));
+        archives.iter().try_for_each(|archive| extract(archive, folder))
+    }
+}
+
+fn extract(archive: &Path, folder: &Path) -> Result<()> {
+    output_of(Command::new("dpkg-deb").arg("--extract").arg(archive).arg(folder)).map(drop)
 }
 
 /// The Debian mirror that this machine already uses.
@@ -73,7 +89,7 @@ fn mirror() -> Result<String> {
 }
 
 /// The cache's folder `debian/NAME`, which `fill` makes from `suite` the first time.
-pub(super) fn cached(
+pub(crate) fn cached(
     name: &str,
     suite: &str,
     fill: impl FnOnce(&Suite, &Path) -> Result<()>,
