@@ -90,7 +90,7 @@ fn capabilities(source: Source) -> &'static [Capability] {
         Source::Invalidations => &[Capability::EvictionCauses],
         Source::Reads => &[Capability::Reads],
         Source::Faults => &[Capability::Faults],
-        Source::FaultAround | Source::WholeFolios => &[Capability::FaultAround],
+        Source::FaultAround => &[Capability::FaultAround],
         Source::Demand | Source::Waits => &[Capability::TimeWaited],
         Source::Insertions => &[Capability::Insertions, Capability::TimeWaited],
         Source::Windows => &[Capability::Windows],

@@ -12,6 +12,8 @@ use aya::{
     programs::{Program, ProgramError},
 };
 
+use super::machine::maps_whole_folios;
+
 /// Something that the probes observe, and that a kernel may be unable to show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -24,8 +26,6 @@ pub enum Source {
     Reads,
     Faults,
     FaultAround,
-    /// Pages that are mapped beyond the bounds of fault-around. It is missed as part of that.
-    WholeFolios,
     /// Which pages a miss asked for, and so which were prefetched.
     Demand,
     Waits,
@@ -41,6 +41,9 @@ type Hook = (&'static str, &'static [&'static str]);
 const FAULT: &[&str] = &["__do_fault", "filemap_fault"];
 /// Older kernels have no such function, and splice through `filemap_read`.
 const SPLICE: Hook = ("splice", &["filemap_splice_read"]);
+/// Sees the pages that are mapped beyond the bounds of fault-around. It runs for every page that is mapped, so it is
+/// attached only where there can be such pages, and they are tracked.
+const WHOLE_FOLIO: Hook = ("whole_folio", &["set_pte_range"]);
 
 impl Source {
     /// Sources are attached in the order of their declaration, and ends before beginnings, so that nothing is
@@ -57,8 +60,7 @@ impl Source {
             ],
             Self::Reads => &[("read", &["filemap_read"]), SPLICE],
             Self::Faults => &[("fault", FAULT)],
-            Self::FaultAround => &[("fault_around", &["filemap_map_pages"])],
-            Self::WholeFolios => &[("whole_folio", &["set_pte_range"])],
+            Self::FaultAround => &[("fault_around", &["filemap_map_pages"]), WHOLE_FOLIO],
             Self::Demand => &[
                 ("sync_end", &["page_cache_sync_ra"]),
                 ("sync_begin", &["page_cache_sync_ra"]),
@@ -97,7 +99,6 @@ impl fmt::Display for Source {
             Self::Reads => "reads",
             Self::Faults => "faults",
             Self::FaultAround => "fault-around",
-            Self::WholeFolios => "large folios mapped whole",
             Self::Demand => "causes of insertions",
             Self::Waits => "time waited",
             Self::Insertions => "insertions",
@@ -114,13 +115,15 @@ pub fn attach(programs: &mut Ebpf, btf: &Btf, sources: &[Source]) -> BTreeMap<So
     let mut sources = sources.to_vec();
     sources.sort();
     sources.dedup();
+    let needs_whole_folios = sources.contains(&Source::Insertions) && maps_whole_folios();
     let mut missing = BTreeMap::new();
     for source in sources {
         if let Some(reason) = source.needs().and_then(|needed| missing.get(&needed)).cloned() {
             missing.insert(source, reason);
             continue;
         }
-        let attached = source.hooks().iter().try_for_each(|&hook| {
+        let mut hooks = source.hooks().iter().filter(|&&hook| hook != WHOLE_FOLIO || needs_whole_folios);
+        let attached = hooks.try_for_each(|&hook| {
             ensure!(
                 !skipped.split(',').any(|name| hook.1.contains(&name)),
                 "FORERUN_SKIP_HOOKS names {}",
@@ -129,8 +132,7 @@ pub fn attach(programs: &mut Ebpf, btf: &Btf, sources: &[Source]) -> BTreeMap<So
             attach_hook(programs, btf, hook)
         });
         if let Err(error) = attached {
-            let lost = if source == Source::WholeFolios { Source::FaultAround } else { source };
-            missing.insert(lost, format!("{error:#}"));
+            missing.insert(source, format!("{error:#}"));
         }
     }
     missing

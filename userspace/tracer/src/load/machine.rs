@@ -62,8 +62,8 @@ pub fn settings(btf: &[u8]) -> Result<Settings> {
     Ok(settings)
 }
 
-/// Whether a fault can map more of a large folio than fault-around asked for. BTF does not show it, and the probe
-/// for it runs for every page that is mapped, so the kernels that are known not to need it are spared.
+/// Whether a fault can map more of a large folio than fault-around asked for. BTF does not show it, so
+/// only the versions that are known not to are ruled out.
 pub fn maps_whole_folios() -> bool {
     let system = rustix::system::uname();
     let release = system.release().to_string_lossy();

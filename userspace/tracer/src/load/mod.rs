@@ -133,7 +133,6 @@ impl Probes {
         let btf = Btf::parse(&types, Endianness::default()).context("cannot parse the kernel's BTF")?;
         let mut sources = plan.sources.clone();
         sources.extend(plan.scope.follows_processes().then_some(Source::Forks));
-        sources.extend((tracks && machine::maps_whole_folios()).then_some(Source::WholeFolios));
         filter.install(&mut programs)?;
         let missing = hooks::attach(&mut programs, &btf, &sources);
         let vital = missing.get(&Source::Forks).filter(|_| plan.scope.follows_processes());
