@@ -139,12 +139,14 @@ impl Plan {
         Ok(cases)
     }
 
+    fn has_kernel_policy(&self) -> bool {
+        self.policies.iter().any(|policy| matches!(policy.family(), Family::Readahead | Family::Raid))
+    }
+
     fn fetch_times_of(&self, policy: Policy, host: Host) -> Vec<FetchTime> {
-        let has_kernel =
-            self.policies.iter().any(|policy| matches!(policy.family(), Family::Readahead | Family::Raid));
         let profile = if host.is_rotational == Some(false) { Profile::Nvme } else { Profile::Hdd };
         match &self.fetch_times[..] {
-            [] if has_kernel && policy.family() != Family::Offline => {
+            [] if self.has_kernel_policy() && policy.family() != Family::Offline => {
                 vec![FetchTime::Disk { profile, capacity: None }]
             }
             [] => vec![DEFAULT_FETCH_TIME],
@@ -178,10 +180,13 @@ impl Plan {
         })
     }
 
-    /// Whether any case goes by the trace's clock.
+    /// Whether any case goes by the trace's clock. Fetch times settle that before any policy is chosen.
     pub fn needs_clock(&self) -> bool {
-        let mut times = self.policies.iter().flat_map(|&policy| self.fetch_times_of(policy, Host::default()));
-        self.reference_time.is_none() && times.any(|time| !matches!(time, FetchTime::References(_)))
+        let is_in_nanoseconds = match &self.fetch_times[..] {
+            [] => self.has_kernel_policy(),
+            chosen => chosen.iter().any(|time| !matches!(time, FetchTime::References(_))),
+        };
+        is_in_nanoseconds && self.reference_time.is_none()
     }
 }
 

@@ -62,6 +62,12 @@ fn a_fetch_time_with_a_unit_goes_by_the_traces_clock() {
 }
 
 #[test]
+fn a_fetch_time_asks_for_the_clock_before_any_policy_is_chosen() {
+    let needs_clock = ["8ms", "hdd", "8"].map(|fetch_time| plan(&[], 2, fetch_time).needs_clock());
+    assert_eq!(needs_clock, [true, true, false]);
+}
+
+#[test]
 fn last_successor_learns_a_loop_in_one_pass() {
     let tally = run(&list((0..1000).map(|step| step % 100 * 7)), Policy::LastSuccessor, 10, "1");
     let (forecasts, guesses) = (tally.forecasts.unwrap(), tally.guesses.unwrap());
