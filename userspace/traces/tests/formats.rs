@@ -160,6 +160,19 @@ fn the_way_a_file_was_saved_changes_nothing() {
 }
 
 #[test]
+fn up_to_twenty_titles_are_passed_over() {
+    for text in [sample!("blocks.txt"), sample!("arc.txt"), sample!("spc.csv")] {
+        let titled = |count: u8| {
+            let titles = (b'a'..b'a' + count).map(|letter| format!("Notes on run {}\n", char::from(letter)));
+            titles.collect::<String>() + text
+        };
+        for count in [2, 20] {
+            assert_eq!(read(titled(count)), read(text));
+        }
+    }
+}
+
+#[test]
 fn a_header_on_a_public_format_changes_nothing() {
     for (header, text) in [
         ("ASU,LBA,Size,Opcode,Timestamp", sample!("spc.csv")),

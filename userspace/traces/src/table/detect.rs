@@ -51,7 +51,7 @@ fn is_mostly_numbers(line: &[u8]) -> bool {
 }
 
 pub(crate) fn detect(sample: &[Line], options: &Options) -> Result<Found> {
-    for (index, line) in sample.iter().enumerate().take(MOST_TITLES) {
+    for (index, line) in sample.iter().enumerate().take(MOST_TITLES + 1) {
         let found = |(format, table): (Format, Table), first_record| {
             Ok(Found { format, parser: Box::new(table), titles: index, first_record })
         };
@@ -152,7 +152,14 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
         let is_prose =
             delimiter == Delimiter::Space && understood * 2 < roles.len() && options.columns.is_none();
         let header: Vec<_> = names.iter().map(|name| plain(name)).collect();
-        if let Some(format) = known_format(&rows, options) {
+        // A line above another title is a title too, whatever format the rows below them have.
+        let is_above_data = lines[1..]
+            .iter()
+            .find(|line| !is_comment(&line.text))
+            .is_some_and(|line| looks_like_data(&line.text));
+        if let Some(format) =
+            known_format(&rows, options).filter(|&format| is_above_data || known::fits(format, first))
+        {
             let fixed = known::roles(format, &rows);
             let agrees = roles.iter().zip(&fixed).all(|(role, fixed)| role.allows(*fixed));
             if (agrees || options.format.is_some() && !roles.iter().copied().any(is_place))
