@@ -81,7 +81,6 @@ pub enum Capability {
     EvictionCauses,
     TimeWaited,
     ArrayRequests,
-    Paths,
 }
 
 impl Capability {
@@ -99,7 +98,6 @@ impl Capability {
             Self::EvictionCauses => "eviction causes",
             Self::TimeWaited => "time waited",
             Self::ArrayRequests => "array requests",
-            Self::Paths => "paths",
         }
     }
 }

@@ -96,7 +96,7 @@ impl<V: Copy + Default> Lru<V> {
 
     /// Adds a key that is not there, as the newest.
     #[inline]
-    pub fn insert(&mut self, key: Key, value: V) -> Slot {
+    pub fn insert(&mut self, key: Key, value: V) {
         if self.free == RING {
             self.grow();
         }
@@ -107,7 +107,6 @@ impl<V: Copy + Default> Lru<V> {
         node.chain = std::mem::replace(&mut self.buckets[bucket], at);
         self.link_newest(at);
         self.len += 1;
-        Slot(at)
     }
 
     #[inline]

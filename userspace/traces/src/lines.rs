@@ -123,6 +123,6 @@ fn leading_digits(text: &[u8; 17]) -> Option<(u64, usize)> {
 }
 
 /// The words of a line.
-pub(crate) fn words(line: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
+pub(crate) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
     line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
 }
