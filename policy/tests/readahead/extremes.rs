@@ -9,7 +9,8 @@ use forerun_policy::readahead::{
 use forerun_policy::settings::{Key, Values};
 use proptest::prelude::*;
 
-use crate::machine::{File, Heap, Machine};
+use crate::heap::Heap;
+use crate::machine::{File, Machine};
 
 /// The largest window that any setting allows, the same again for a request, and read-around.
 const MOST_PAGES: u64 = 3 * 16_384;

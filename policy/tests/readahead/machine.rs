@@ -1,44 +1,22 @@
 //! Just enough of a kernel to drive the policy: a page cache that evicts in order of arrival, and a disk
 //! that serves one request at a time.
 
-use std::cell::RefCell;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::Range;
 
 use forerun_policy::counters::Counter;
 use forerun_policy::file_type::{Extension, FileTypes, Kind};
 use forerun_policy::readahead::{
-    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Host, Listing, Memory, PageState,
+    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, PageState,
 };
 use forerun_policy::settings::Key;
+
+use crate::heap::Heap;
 
 pub const MILLISECOND: u64 = 1_000_000;
 pub const MIB: u64 = 256;
 const DISK: u32 = 8 << 20;
 const LARGEST_REQUEST: usize = 256;
-
-pub struct Heap;
-
-impl Host for Heap {
-    type Lock<T> = RefCell<T>;
-    type Array<T> = Vec<T>;
-
-    fn lock<T>(value: T) -> RefCell<T> {
-        RefCell::new(value)
-    }
-
-    fn try_with<T, R>(lock: &RefCell<T>, work: impl FnOnce(&mut T) -> R) -> Option<R> {
-        lock.try_borrow_mut().ok().map(|mut value| work(&mut value))
-    }
-
-    fn array<T>(length: usize, fill: impl FnMut() -> T) -> Option<Vec<T>> {
-        Some(std::iter::repeat_with(fill).take(length).collect())
-    }
-
-    fn cpu() -> usize {
-        0
-    }
-}
 
 #[derive(Clone, Copy)]
 pub struct File {

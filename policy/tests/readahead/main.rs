@@ -2,6 +2,8 @@
 
 mod auto;
 mod extremes;
+#[path = "../../../userspace/sim/src/kernel/heap.rs"]
+mod heap;
 mod machine;
 mod rate;
 mod tables;

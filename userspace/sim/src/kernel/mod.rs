@@ -1,6 +1,7 @@
 //! Policies that run in the kernel: a model of stock Linux, and the module's own code.
 
 mod filemap;
+mod heap;
 mod linux;
 mod module;
 mod open_file;

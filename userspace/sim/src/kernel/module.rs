@@ -1,14 +1,13 @@
 //! Stands in for the kernel around the module's own policy code, and calls it as `kmod/readahead` does.
 
-use std::cell::RefCell;
-
 use anyhow::{Context as _, Result};
 use forerun_policy::{
-    readahead::{Completion, Context, Disk, Engine, Event, FileId, Host, Memory},
+    readahead::{Completion, Context, Disk, Engine, Event, FileId, Memory},
     settings::Key,
 };
 
 use super::{
+    heap::Heap,
     open_file::OpenFile,
     page_cache::{PageCache, Removal},
 };
@@ -18,34 +17,11 @@ const UPTIME: u64 = 1_000_000_000_000;
 /// Every program runs in one cgroup, whose limit is the cache.
 const CGROUP: u64 = 2;
 
-struct OneThread;
-
-impl Host for OneThread {
-    type Lock<T> = RefCell<T>;
-    type Array<T> = Vec<T>;
-
-    fn lock<T>(value: T) -> RefCell<T> {
-        RefCell::new(value)
-    }
-
-    fn try_with<T, R>(lock: &RefCell<T>, work: impl FnOnce(&mut T) -> R) -> Option<R> {
-        lock.try_borrow_mut().ok().map(|mut value| work(&mut value))
-    }
-
-    fn array<T>(length: usize, fill: impl FnMut() -> T) -> Option<Vec<T>> {
-        Some(std::iter::repeat_with(fill).take(length).collect())
-    }
-
-    fn cpu() -> usize {
-        0
-    }
-}
-
 fn file_id(file: u32) -> FileId {
     FileId { inode: u64::from(file) + 1, device: 1, generation: 0 }
 }
 
-pub(super) struct Module(Engine<OneThread>);
+pub(super) struct Module(Engine<Heap>);
 
 impl Module {
     /// With `readahead` set to `policy`, and every other setting at its default.
