@@ -11,7 +11,7 @@ use forerun_text::{format_nanos, format_size};
 use crate::{
     Report,
     analysis::{Counts, FileUse, Pattern, share},
-    listing::{counted, format_median, format_pages, format_percent},
+    wording::{counted, format_median, format_pages, format_percent},
 };
 
 /// 1 MiB. Less than this is not worth a change of settings.

@@ -10,6 +10,7 @@ mod plots;
 mod raster;
 mod source;
 mod summary;
+mod wording;
 
 pub use analysis::Report;
 pub use source::Source;

@@ -2,15 +2,13 @@
 
 use std::{cmp::Reverse, collections::BTreeMap};
 
-use forerun_recording::{
-    Capability::{self, Evictions, InsertionCauses, Insertions, Reads, TimeWaited},
-    PAGE_SIZE,
-};
+use forerun_recording::Capability::{self, Evictions, InsertionCauses, Insertions, Reads, TimeWaited};
 use forerun_text::{format_nanos, format_size};
 
 use crate::{
     Report,
-    analysis::{Counts, Histogram},
+    analysis::Counts,
+    wording::{counted, format_pages},
 };
 
 pub const MISSING: &str = "missing";
@@ -92,32 +90,6 @@ impl Figure {
     }
 }
 
-pub fn format_pages(pages: u64) -> String {
-    format_size(pages.saturating_mul(PAGE_SIZE))
-}
-
-pub fn format_percent(share: f64) -> String {
-    format!("{:.0}%", share * 100.0)
-}
-
-/// `1 file`, `12,345 files`.
-pub fn counted(count: u64, noun: &str) -> String {
-    let mut digits = count.to_string();
-    for comma in (1..digits.len()).rev().skip(2).step_by(3) {
-        digits.insert(comma, ',');
-    }
-    format!("{digits} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// The bucket that holds the median: `2 ms to 5 ms`.
-pub fn format_median(histogram: &Histogram) -> Option<String> {
-    histogram.median().map(|bucket| format_times(bucket.start_ns, bucket.end_ns))
-}
-
-pub fn format_times(start_ns: u64, end_ns: u64) -> String {
-    format!("{} to {}", format_nanos(start_ns), format_nanos(end_ns)).replace(".0 ", " ")
-}
-
 /// Files or processes that share a name.
 pub struct Group {
     pub name: String,
@@ -166,13 +138,4 @@ pub fn overview(report: &Report) -> String {
         counted(report.files.len() as u64, "file"),
         format_nanos(source.duration_ns),
     )
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn thousands_are_separated() {
-        let counted = [0, 1, 999, 1000, 1_234_567].map(|count| super::counted(count, "page"));
-        assert_eq!(counted, ["0 pages", "1 page", "999 pages", "1,000 pages", "1,234,567 pages"]);
-    }
 }

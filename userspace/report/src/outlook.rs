@@ -3,7 +3,7 @@
 use forerun_sim::Outlook;
 use forerun_text::{format_nanos, format_size};
 
-use crate::{Source, analysis::share, listing::format_pages};
+use crate::{Source, analysis::share, wording::format_pages};
 
 pub const TITLE: &str = "Stock, forerun and the bound";
 pub const COLUMNS: [&str; 5] = ["", "time", "speed-up", "disk requests", "read from disk"];

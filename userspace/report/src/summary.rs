@@ -6,8 +6,9 @@ use forerun_text::{Table, inert};
 
 use crate::{
     Report, findings,
-    listing::{self, ASKED, FETCHED, WAITED, WASTED, counted, format_median},
+    listing::{self, ASKED, FETCHED, WAITED, WASTED},
     outlook,
+    wording::{counted, format_median},
 };
 
 const WIDTH: usize = 80;

@@ -11,8 +11,8 @@ use super::{
 use crate::{
     Report,
     analysis::array::{ArrayUse, OFFSET_CELLS, TIME_CELLS},
-    listing::{counted, format_percent},
     raster::{Colour, Raster},
+    wording::{counted, format_percent},
 };
 
 /// Light to dark, so that the order survives grey print and colour blindness.

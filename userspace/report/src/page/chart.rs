@@ -7,8 +7,8 @@ use forerun_text::{format_nanos, format_size};
 use super::html::{Html, html, join};
 use crate::{
     analysis::{Histogram, share},
-    listing::{format_pages, format_times},
     raster::Colour,
+    wording::{format_pages, format_times, without_point_zero},
 };
 
 /// Labels at shares of the axis's length.
@@ -38,7 +38,7 @@ impl Axis {
 
     /// One label at the far end.
     pub fn up_to(bytes: u64) -> Self {
-        Self(vec![(1.0, format_size(bytes).replace(".0 ", " "))])
+        Self(vec![(1.0, without_point_zero(&format_size(bytes)))])
     }
 
     fn stepped(range: &Range<u64>, step: u64, label: impl Fn(u64) -> String) -> Self {
@@ -112,7 +112,7 @@ pub fn histogram(histogram: &Histogram, shown: &Range<u64>) -> Html {
     };
     let labels = (buckets.iter().enumerate().filter(|(_, bucket)| labelled(bucket.start_ns))).map(
         |(index, bucket)| {
-            (index as f64 / buckets.len() as f64, format_nanos(bucket.start_ns).replace(".0 ", " "))
+            (index as f64 / buckets.len() as f64, without_point_zero(&format_nanos(bucket.start_ns)))
         },
     );
     let up = Axis::bytes(&(0..top.saturating_mul(forerun_recording::PAGE_SIZE)), "");

@@ -12,8 +12,9 @@ use super::{
 use crate::{
     Report,
     analysis::FileUse,
-    listing::{self, FETCHED, WAITED, WASTED, counted, format_pages},
+    listing::{self, FETCHED, WAITED, WASTED},
     plots::{self, LEGEND, Plot},
+    wording::{counted, format_pages},
 };
 
 /// With these a page stays within a few megabytes, and sorts at once.

@@ -16,12 +16,10 @@ use crate::{
     Report,
     analysis::{Histogram, share},
     findings,
-    listing::{
-        self, ASKED, FETCHED, Figure, IDLE, USED, WASTED, counted, format_median, format_pages,
-        format_percent,
-    },
+    listing::{self, ASKED, FETCHED, Figure, IDLE, USED, WASTED},
     outlook,
     raster::Colour,
+    wording::{counted, format_median, format_pages, format_percent},
 };
 
 const DARK: Colour = [0x16, 0x20, 0x2c];

@@ -4,7 +4,8 @@ use super::html::{Html, html, join};
 use crate::{
     Report,
     analysis::Counts,
-    listing::{Figure, Group, counted},
+    listing::{Figure, Group},
+    wording::counted,
 };
 
 const MOST_GROUPS: usize = 200;
