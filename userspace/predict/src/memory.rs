@@ -1,6 +1,7 @@
 //! How much memory the page cache can have, and whether it is short.
 
 use std::{
+    collections::HashMap,
     fs,
     path::{Path, PathBuf},
     time::{Duration, Instant},
@@ -18,7 +19,8 @@ const CALM_AFTER: Duration = Duration::from_secs(2);
 pub struct Memory {
     cgroups: Vec<PathBuf>,
     looked: Instant,
-    stalled_us: u64,
+    /// The total in each pressure file at the last look.
+    stalled_us: HashMap<PathBuf, u64>,
     available: u64,
     short_until: Instant,
 }
@@ -33,7 +35,8 @@ impl Memory {
         };
         let cgroups = own.into_iter().chain(watched).map(folder).collect();
         let now = Instant::now();
-        let mut memory = Self { cgroups, looked: now, stalled_us: u64::MAX, available: 0, short_until: now };
+        let mut memory =
+            Self { cgroups, looked: now, stalled_us: HashMap::new(), available: 0, short_until: now };
         memory.look();
         memory
     }
@@ -61,15 +64,14 @@ impl Memory {
         self.available = limits.iter().map(|&(available, _)| available).min().unwrap_or(0);
 
         let files = self.cgroups.iter().map(|cgroup| cgroup.join("memory.pressure"));
-        let stalled_us = files
-            .chain(["/proc/pressure/memory".into()])
-            .filter_map(|file| stalled(&file))
-            .max()
-            .unwrap_or(0);
-        let stall = Duration::from_micros(stalled_us.saturating_sub(self.stalled_us));
+        let stalls = files.chain(["/proc/pressure/memory".into()]).filter_map(|file| {
+            let total = stalled(&file)?;
+            Some(total.saturating_sub(self.stalled_us.insert(file, total)?))
+        });
+        let stall = Duration::from_micros(stalls.max().unwrap_or(0));
         let is_short = stall > self.looked.elapsed().mul_f64(STALLED_SHARE)
             || limits.iter().any(|&(available, limit)| available < limit / LEAST_AVAILABLE_SHARE);
-        (self.stalled_us, self.looked) = (stalled_us, Instant::now());
+        self.looked = Instant::now();
         if is_short {
             self.short_until = self.looked + CALM_AFTER;
         }
@@ -110,5 +112,23 @@ mod tests {
         assert_eq!(cgroup_room(folder.path()), None);
         write("memory.high", "1000\n");
         assert_eq!(cgroup_room(folder.path()), Some((700, 1000)));
+    }
+
+    #[test]
+    fn old_stalls_elsewhere_do_not_hide_new_ones_in_a_cgroup() {
+        let [calm, stalling] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let write = |cgroup: &Path, total_us: u64| {
+            fs::write(cgroup.join("memory.pressure"), format!("some avg10=0.00 total={total_us}\n")).unwrap();
+        };
+        write(calm.path(), 1 << 50);
+        write(stalling.path(), 0);
+        let mut memory =
+            Memory { cgroups: vec![calm.path().into(), stalling.path().into()], ..Memory::new(None) };
+        memory.look();
+        // This machine may be short itself.
+        memory.short_until = memory.looked;
+        write(stalling.path(), 60_000_000);
+        memory.look();
+        assert_eq!(memory.spare(), 0);
     }
 }
