@@ -67,7 +67,8 @@ impl Reader {
 
     /// Reads a window, gives way to others if need be, and returns how many files it has closed.
     pub fn read(&mut self, window: Vec<Piece>, signals: &Signals) -> usize {
-        let (count, others_before, start) = (window.len(), self.sectors_of_others(), Instant::now());
+        let others_before = if self.is_awaited { None } else { self.sectors_of_others() };
+        let (count, start) = (window.len(), Instant::now());
         let closed = read(window, signals);
         let took = start.elapsed();
         signals.latency_ns.store(took.as_nanos() as u64, Relaxed);
