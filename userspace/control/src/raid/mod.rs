@@ -1,21 +1,26 @@
-//! Strip prefetching on md arrays: attaching, detaching, and reading `/sys/kernel/forerun/raid`.
+//! Strip prefetching on md arrays: attaching, tuning and detaching, through `/sys/kernel/forerun/raid`.
+
+mod arrays;
+mod hot_areas;
 
 use std::{
-    collections::BTreeMap,
     fs,
-    io::{self, ErrorKind, Write},
+    io::{self, Write},
     os::unix::fs::{FileTypeExt, MetadataExt},
     path::{Path, PathBuf},
     str::FromStr,
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use forerun_policy::raid::{
-    BLOCK_BYTES, Counters, Geometry, Policy, Refusal, SECTOR_BYTES, Settings, Tunable,
-};
-use forerun_text::{Table, format_size};
+use forerun_policy::raid::{BLOCK_BYTES, Geometry, Policy, Refusal, Settings, Tunable};
+use forerun_text::format_size;
 use rustix::io::Errno;
-use serde::Serialize;
+
+pub(crate) use arrays::write_table;
+pub use arrays::{Array, array, arrays};
+pub use hot_areas::{HotArea, hot_areas};
+
+use crate::sysfs::{NOT_LOADED, NOT_ROOT};
 
 const ROOT: &str = "/sys/kernel/forerun/raid";
 
@@ -28,40 +33,6 @@ pub struct Options {
     pub cache_bytes: Option<u64>,
     /// Values for some of [`Settings::TUNABLES`].
     pub tunables: Vec<(String, u64)>,
-}
-
-/// An attached array, as it was when it was read.
-#[derive(Clone, Debug, Serialize)]
-pub struct Array {
-    /// The kernel's name for it, such as `md0`.
-    pub name: String,
-    /// Such as `raid5`.
-    pub level: String,
-    /// Its disks, without spares.
-    pub disks: u32,
-    /// The unit of prefetching.
-    pub strip_bytes: u64,
-    /// The most that its cache holds.
-    pub cache_bytes: u64,
-    /// The policy that the user chose.
-    pub policy: String,
-    /// What that policy does on a miss at present.
-    pub way: String,
-    /// Each of [`Settings::TUNABLES`].
-    pub tunables: BTreeMap<&'static str, u64>,
-    /// Each of [`Counters::ALL`].
-    pub counters: BTreeMap<&'static str, u64>,
-}
-
-/// A range of an array, in bytes from its start.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct HotArea {
-    /// Its first byte.
-    pub start: u64,
-    /// The byte after its last.
-    pub end: u64,
-    /// The start and end of each part of it that was prefetched in vain.
-    pub holes: Vec<[u64; 2]>,
 }
 
 /// Puts a strip cache in front of `device`. For an array that is attached already, it replaces the options.
@@ -105,72 +76,6 @@ pub fn parse_tunable(name: &str, value: &str) -> Result<u64> {
         Tunable::find(name).with_context(|| format!("`{name}` is not a RAID tunable: choose {}", all()))?;
     let number = value.trim().parse().ok().filter(|number| range.contains(number));
     number.with_context(|| format!("{name} takes {} to {}, not `{value}`", range.start(), range.end()))
-}
-
-/// Every attached array, by name. There are none without the module.
-pub fn arrays() -> Result<Vec<Array>> {
-    let entries = match fs::read_dir(ROOT) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Vec::new()),
-        entries => entries.with_context(|| format!("cannot read {ROOT}"))?,
-    };
-    let directories = entries.flatten().map(|entry| entry.path()).filter(|path| path.is_dir());
-    // One that cannot be read is coming or going.
-    let mut arrays: Vec<_> = directories.filter_map(|path| Array::read(&name_of(&path)).ok()).collect();
-    arrays.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok(arrays)
-}
-
-/// The attached array that `device` is.
-pub fn array(device: &Path) -> Result<Array> {
-    Array::read(&attached_name(device)?)
-}
-
-/// The hot areas of an attached array, in address order. Needs root.
-pub fn hot_areas(device: &Path) -> Result<Vec<HotArea>> {
-    let path = Path::new(ROOT).join(attached_name(device)?).join("hot_areas");
-    let text = fs::read_to_string(path).map_err(explain).context("cannot list the hot areas")?;
-    Ok(parse_hot_areas(&text))
-}
-
-/// Prints each array's settings and counters.
-pub fn write_table(out: &mut impl Write, arrays: &[Array]) -> io::Result<()> {
-    let mut table = Table::new(["array"].into_iter().chain(arrays.iter().map(|array| array.name.as_str())));
-    let mut row = |name: &str, cell: &dyn Fn(&Array) -> String| {
-        table.row([name.to_owned()].into_iter().chain(arrays.iter().map(cell)));
-    };
-    row("level", &|array| array.level.clone());
-    row("disks", &|array| array.disks.to_string());
-    row("strip", &|array| format_size(array.strip_bytes));
-    row("cache", &|array| format_size(array.cache_bytes));
-    row("policy", &|array| array.policy.clone());
-    row("way", &|array| array.way.clone());
-    for Tunable { name, .. } in Settings::TUNABLES {
-        row(name, &|array| array.tunables[name].to_string());
-    }
-    for name in Counters::ALL.iter().map(|counter| counter.name) {
-        row(name, &|array| array.counters[name].to_string());
-    }
-    writeln!(out, "{table}")
-}
-
-impl Array {
-    fn read(name: &str) -> Result<Self> {
-        let directory = Path::new(ROOT).join(name);
-        let numbers = |names: &mut dyn Iterator<Item = &'static str>| -> Result<_> {
-            names.map(|name| Ok((name, value(&directory, name)?))).collect()
-        };
-        Ok(Self {
-            name: name.to_owned(),
-            level: value(&directory, "level")?,
-            disks: value(&directory, "disks")?,
-            strip_bytes: value(&directory, "strip_bytes")?,
-            cache_bytes: value(&directory, "cache_bytes")?,
-            policy: value(&directory, "policy")?,
-            way: value(&directory, "way")?,
-            tunables: numbers(&mut Settings::TUNABLES.iter().map(|tunable| tunable.name))?,
-            counters: numbers(&mut Counters::ALL.iter().map(|counter| counter.name))?,
-        })
-    }
 }
 
 fn value<T: FromStr>(directory: &Path, file: &str) -> Result<T> {
@@ -237,8 +142,6 @@ fn order_for(number: &str, directory: &Path, options: &Options) -> Result<String
     Ok(order)
 }
 
-const NOT_LOADED: &str = "the module is not loaded: run `forerun load`";
-
 fn command(file: &str, line: &str) -> Result<()> {
     let mut file = fs::File::options().write(true).open(Path::new(ROOT).join(file)).map_err(explain)?;
     file.write_all(line.as_bytes()).map_err(explain)
@@ -249,7 +152,7 @@ fn explain(error: io::Error) -> anyhow::Error {
     const UNSUPPORTED: Errno = Errno::from_raw_os_error(524);
     anyhow!(match Errno::from_io_error(&error) {
         Some(Errno::NOENT) if !Path::new(ROOT).exists() => NOT_LOADED,
-        Some(Errno::ACCESS | Errno::PERM) => "that needs root: run it with sudo",
+        Some(Errno::ACCESS | Errno::PERM) => NOT_ROOT,
         Some(Errno::NOMEM) => "there is no memory for the cache's tables: try a smaller --cache",
         Some(Errno::NOSPC) => "too many arrays are attached: detach one",
         Some(Errno::BUSY) => "a live patch or another module already redirects md's requests",
@@ -258,36 +161,9 @@ fn explain(error: io::Error) -> anyhow::Error {
     })
 }
 
-/// The list changes while it is read, so an area that is out of order, or a hole outside any area, is left out.
-fn parse_hot_areas(text: &str) -> Vec<HotArea> {
-    let mut areas: Vec<HotArea> = Vec::new();
-    for line in text.lines() {
-        let mut words = line.split_whitespace();
-        let kind = words.next();
-        let mut bytes = || words.next()?.parse::<u64>().ok()?.checked_mul(SECTOR_BYTES);
-        let Some((start, end)) = bytes().zip(bytes()) else { continue };
-        let index = areas.partition_point(|area| area.end <= start);
-        match (kind, areas.get_mut(index)) {
-            (Some("area"), None) => areas.push(HotArea { start, end, holes: Vec::new() }),
-            (Some("hole"), Some(area)) if area.start < start && end < area.end => {
-                area.holes.push([start, end])
-            }
-            _ => {}
-        }
-    }
-    areas
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn holes_go_to_their_areas() {
-        let areas = parse_hot_areas("area 0 8   \narea 16 32\narea 16 32\nhole 20 22\nhole 40 42\n");
-        let expected = [(0, 4096, vec![]), (8192, 16_384, vec![[10_240, 11_264]])];
-        assert_eq!(areas, expected.map(|(start, end, holes)| HotArea { start, end, holes }));
-    }
 
     #[test]
     fn a_bad_value_is_refused_with_what_is_allowed() {
