@@ -53,7 +53,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
     };
     for warning in export::write(&source, format, output).context("cannot export")? {
-        writeln!(io::stderr(), "forerun: warning: {}", forerun_text::inert(warning.as_bytes()))?;
+        crate::say(format_args!("warning: {warning}"));
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -138,9 +138,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     });
     bar.finish_and_clear();
     let sweep = sweep?;
-    for warning in trace.warnings() {
-        writeln!(io::stderr(), "forerun: {warning}")?;
-    }
+    trace.warnings().into_iter().for_each(crate::say);
     // The figures are not lost to a plot that cannot be saved, nor the plot to a closed pipe.
     let printed = print(&sweep, &trace, args.json);
     if let Some(path) = &args.plot {
