@@ -63,7 +63,7 @@ impl Status {
 
         let running = self.predictors.iter().filter(|predictor| predictor.running).count();
         add("predict_running", "Instances of `forerun predict`.", true, vec![plain(running as u64)]);
-        // Summed, because a label for each process would grow without bound.
+        // A label for each process would grow without bound, so counts are summed, and the least percentage is given.
         let instances: Vec<_> =
             self.predictors.iter().map(|predictor| predictor.counters.figures()).collect();
         for (at, figure) in instances.first().into_iter().flatten().enumerate() {

@@ -140,6 +140,7 @@ impl<W: World> Engine<W> {
         let tree = self.processes.active(event.pid, now_ns).tree.clone();
         let mut known = self.uses.get(use_key(&tree, symbol)).copied();
         tree.attention.saw_event();
+        // A wait for an ignored file wakes no tree. Muting its process again is safe: the next wait unmutes it.
         if known.is_some_and(|known| known.standing == Standing::Ignored) {
             return;
         }
