@@ -18,16 +18,14 @@ pub trait Suite: Args {
     /// Its name on the command line.
     const NAME: &str;
 
-    /// What [`crate::guest::run`] hands to [`Self::in_guest`]; `()` if the suite boots no guest.
+    /// What [`crate::guest::run`] hands to [`Self::in_guest`].
     type Job: Serialize + DeserializeOwned;
 
     /// Measures. `folder` exists and takes the results, so name any file of your own after the suite.
     fn run(&self, folder: &Path) -> Result<Report>;
 
     /// Does a job in a guest, and answers with [`crate::guest::reply`].
-    fn in_guest(_job: Self::Job) -> Result<()> {
-        anyhow::bail!("{} has nothing to run in a guest", Self::NAME)
-    }
+    fn in_guest(job: Self::Job) -> Result<()>;
 }
 
 /// The flags that all suites share.

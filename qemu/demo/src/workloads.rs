@@ -26,7 +26,7 @@ pub struct Workload {
 
 const NO_HARM: f64 = 0.97;
 
-pub const STREAMING: Workload = Workload {
+const STREAMING: Workload = Workload {
     name: "8 sha256sum at once",
     script: "{ for file in streams/*; do sha256sum $file & done; wait; } | sort",
     memory_limit: None,

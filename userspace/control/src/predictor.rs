@@ -75,11 +75,7 @@ pub fn predictors() -> Vec<Predictor> {
     read_folder(Path::new(FOLDER))
 }
 
-/// Prints nothing if there are none.
-pub fn write_table(output: &mut impl Write, predictors: &[Predictor]) -> io::Result<()> {
-    if predictors.is_empty() {
-        return Ok(());
-    }
+pub(crate) fn write_table(output: &mut impl Write, predictors: &[Predictor]) -> io::Result<()> {
     let mut table = Table::new(["predictor", "state", "files", "made", "used", "late", "wasted", "fetched"])
         .text_columns(2);
     for Predictor { pid, model, running, counters, .. } in predictors {

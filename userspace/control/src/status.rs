@@ -80,8 +80,9 @@ impl Status {
         self.write_module(out)?;
         if !self.predictors.is_empty() {
             writeln!(out)?;
+            predictor::write_table(out, &self.predictors)?;
         }
-        predictor::write_table(out, &self.predictors)
+        Ok(())
     }
 
     fn write_module(&self, out: &mut impl Write) -> io::Result<()> {

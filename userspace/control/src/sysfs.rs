@@ -37,7 +37,7 @@ pub(crate) fn read_if_shown(name: &str) -> Option<String> {
     read(name).ok()
 }
 
-pub(crate) fn write(name: &str, value: &str) -> Result<()> {
+fn write(name: &str, value: &str) -> Result<()> {
     let file = fs::File::options().write(true).open(Path::new(ROOT).join(name));
     file.and_then(|mut file| file.write_all(value.as_bytes())).map_err(explain)
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 /// Past this many ranges, the two closest become one.
-pub const MAX_RANGES: usize = 256;
+const MAX_RANGES: usize = 256;
 
 /// Sorted ranges of 4 KiB pages that neither touch nor overlap. They end at 16 TiB.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
