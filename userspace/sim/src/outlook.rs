@@ -8,7 +8,7 @@ use forerun_traces::{Options, Trace};
 
 use crate::{CacheSize, Outcome, Plan, Policy};
 
-/// 8 GiB of reads, which take a second or two.
+/// 8 GiB of reads, which take a few seconds.
 const MOST_PAGES: u64 = 2 << 20;
 /// For a recording that does not say how much memory it had.
 const DEFAULT_MEMORY: u64 = 1 << 30;
