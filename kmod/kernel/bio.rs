@@ -21,7 +21,8 @@ pub(crate) type DiskId = usize;
 ///
 /// # Invariants
 ///
-/// The bio is in flight and nobody else touches it, `bi_next` included. Its submitter keeps its disk open.
+/// The bio is in flight and nobody else touches it, `bi_next` included. Its submitter keeps its disk alive:
+/// others by holding it open, and we by a reference to the array.
 #[must_use = "a bio that is dropped never completes"]
 pub(crate) struct Bio(NonNull<sys::bio>);
 
@@ -113,7 +114,7 @@ impl Bio {
     /// the hook returns, and a second call could wait for that.
     #[inline(never)]
     pub(crate) fn pass_on(self) {
-        // SAFETY: By the invariant the disk is bio-based and open; we give the bio up.
+        // SAFETY: By the invariant the disk is bio-based and alive; we give the bio up.
         unsafe {
             if let Some(submit) = (*(*(*(*self.as_raw()).bi_bdev).bd_disk).fops).submit_bio {
                 submit(self.as_raw());

@@ -97,7 +97,7 @@ impl FolioRef {
         // SAFETY: By this function's contract. What is not an error comes with a reference.
         unsafe {
             let found = sys::forerun_find_folio(mapping, page);
-            NonNull::new(found).filter(|_| !sys::forerun_is_error(found.cast())).map(Self)
+            NonNull::new(found).filter(|_| !sys::forerun_is_error_or_null(found.cast())).map(Self)
         }
     }
 }

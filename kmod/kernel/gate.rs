@@ -17,7 +17,7 @@ use kernel::prelude::{EBUSY, GFP_KERNEL, KBox, KVec, Result};
 
 use super::ftrace::{Redirect, Route};
 use super::tracepoint::Probe;
-use super::{cpu, sys};
+use super::{cpu, sleep_until, sys};
 
 const SHARDS: usize = 64;
 
@@ -132,10 +132,7 @@ impl<T> Drop for Open<T> {
 
         let state = self.gate.state.swap(ptr::null_mut(), SeqCst);
         for inside in &self.gate.inside {
-            while inside.0.load(SeqCst) != 0 {
-                // SAFETY: We are in process context, as ftrace has already required of us.
-                unsafe { sys::msleep(1) };
-            }
+            sleep_until(|| inside.0.load(SeqCst) == 0);
         }
         // SAFETY: It only waits. `state` is the pointer that `open` stored, and by now the gate's
         // invariant lets us free it.

@@ -94,7 +94,6 @@ void forerun_finish_plug(struct blk_plug *plug) { blk_finish_plug(plug); }
 
 /* folio.rs */
 struct folio *forerun_find_folio(struct address_space *mapping, pgoff_t index) { return filemap_get_folio(mapping, index); }
-bool forerun_is_error(const void *pointer) { return IS_ERR(pointer); }
 void forerun_folio_put(struct folio *folio) { folio_put(folio); }
 pgoff_t forerun_folio_index(struct folio *folio) { return folio->index; }
 unsigned long forerun_folio_pages(struct folio *folio) { return folio_nr_pages(folio); }

@@ -181,7 +181,7 @@ pub(crate) trait Listener: Sized + Send + Sync + 'static {
     fn resized(&self, disk: DiskId, sectors: u64);
 
     /// A disk is to be synced, as md does before it stops an array and after it has barred new openers.
-    /// May sleep.
+    /// Linux 7.3 leaves that out when a read-only array is stopped through sysfs. May sleep.
     fn syncing(&self, disk: DiskId);
 }
 

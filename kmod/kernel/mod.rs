@@ -38,6 +38,14 @@ pub(crate) fn cpu() -> usize {
     unsafe { sys::forerun_cpu() as usize }
 }
 
+/// Sleeps until `is_done`, which is asked every millisecond or so. For rare waits on I/O.
+pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
+    while !is_done() {
+        // SAFETY: It only sleeps.
+        unsafe { sys::msleep(1) };
+    }
+}
+
 /// Writes a line to the kernel's log.
 pub(crate) fn log(line: core::fmt::Arguments<'_>) {
     kernel::pr_notice!("{line}\n");

@@ -85,11 +85,3 @@ unsafe extern "C" fn run<J: Job>(work: *mut sys::work_struct) {
         unsafe { sys::forerun_queue_work_later(item.queue, item.work.get(), milliseconds) };
     }
 }
-
-/// Sleeps until `is_done`, which is asked every millisecond or so. For rare waits on I/O.
-pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
-    while !is_done() {
-        // SAFETY: It only sleeps.
-        unsafe { sys::msleep(1) };
-    }
-}

@@ -95,9 +95,10 @@ impl Requests {
         let for_md = loop {
             let mut undecided = Some(bio);
             let step = self.slots.with_disk(index, origin.disk(), |attachment| {
-                let bio = if attachment.pauses == 0 { undecided.take()? } else { return None };
+                let bio = if attachment.is_serving() { undecided.take()? } else { return None };
                 if mem::take(&mut is_new) {
                     ahead = attachment.engine.observe_read(extent_of(&bio));
+                    attachment.prefetchers = attachment.prefetchers.saturating_add(ahead.is_some().into());
                 }
                 Some(decide(attachment, bio, &mut pages))
             });
@@ -127,15 +128,16 @@ impl Requests {
     }
 
     fn prefetch(&self, index: usize, ahead: Ahead, origin: &Origin<'_>) {
-        let next = |attachment: &mut Attachment| match attachment.pauses {
-            0 => attachment.engine.prefetch(ahead, now()),
-            _ => None,
+        let next = |attachment: &mut Attachment| {
+            if attachment.is_serving() { attachment.engine.prefetch(ahead, now()) } else { None }
         };
         while let Some(fetch) = self.slots.with_disk(index, origin.disk(), next).flatten() {
             if !start(index, fetch, origin) {
                 break;
             }
         }
+        self.slots
+            .with(index, |attachment| attachment.prefetchers = attachment.prefetchers.saturating_sub(1));
     }
 
     /// Runs in any context. The slot is not emptied while it has a fetch in flight.

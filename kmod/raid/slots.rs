@@ -7,8 +7,8 @@ use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use kernel::{prelude::*, sync::Arc};
 
 use crate::os::bio::{Bio, BioList, DiskId};
-use crate::os::worker::{Job, Worker, sleep_until};
-use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink};
+use crate::os::worker::{Job, Worker};
+use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until};
 use crate::policy::raid::{self, Host, MAX_FETCHES};
 
 /// How many arrays can be attached at once.
@@ -39,6 +39,8 @@ pub(super) type Engine = raid::Engine<Kernel>;
 pub(super) struct Attachment {
     /// `None` once the array has stopped.
     pub(super) array: Option<md::Array>,
+    /// The array, if it stopped with a fetch in flight, whose completion in md will still use it.
+    stopped_array: Option<md::Array>,
     pub(super) engine: KBox<Engine>,
     /// The reads that wait for each fetch.
     pub(super) waiting: KVVec<BioList>,
@@ -46,7 +48,9 @@ pub(super) struct Attachment {
     pub(super) orphans: BioList,
     pub(super) retrier: Worker<Retry>,
     /// While it is not 0, reads go straight to md.
-    pub(super) pauses: usize,
+    pauses: usize,
+    /// Reads that may yet start a prefetch. They may be complete, and then nothing keeps the array open.
+    pub(super) prefetchers: usize,
     /// Tells it from later attachments in the same slot.
     serial: usize,
 }
@@ -62,8 +66,24 @@ impl Attachment {
         let (orphans, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
         let waiting = Kernel::table(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
         let retrier = Worker::new(Retry { slots: slots.clone(), index })?;
-        let this = Self { array: Some(array), engine, waiting, orphans, retrier, pauses: 0, serial };
+        let (array, stopped_array) = (Some(array), None);
+        let this = Self {
+            array,
+            stopped_array,
+            engine,
+            waiting,
+            orphans,
+            retrier,
+            pauses: 0,
+            prefetchers: 0,
+            serial,
+        };
         Ok(KBox::new(this, GFP_KERNEL)?)
+    }
+
+    /// Whether reads go through the cache. Should md err during a reshape, we do not keep what it returned.
+    pub(super) fn is_serving(&self) -> bool {
+        self.pauses == 0 && !self.engine.geometry().is_reshaping()
     }
 
     fn is_of(&self, disk: DiskId) -> bool {
@@ -124,12 +144,15 @@ impl Slots {
         drop(slot.attachment.with(|empty| empty.replace(attachment)));
     }
 
-    /// Marks the array as stopped, and lets go of it. Sleeps.
+    /// Marks the array as stopped, and lets go of it unless it has a fetch in flight. Sleeps.
+    ///
+    /// It does not wait for the fetch: md's lock is held, and a suspended array would need it to resume.
     pub(super) fn release_array(&self, index: usize, disk: DiskId) {
         let Some(slot) = self.slots.get(index) else { return };
         let array = self.with_disk(index, disk, |attachment| {
             slot.disk.store(NO_DISK, SeqCst);
-            attachment.array.take()
+            attachment.stopped_array = attachment.array.take();
+            if is_idle(attachment) { attachment.stopped_array.take() } else { None }
         });
         drop(array);
     }
@@ -184,7 +207,7 @@ impl Slots {
 }
 
 fn is_idle(attachment: &Attachment) -> bool {
-    attachment.engine.fetches_in_flight() == 0 && attachment.orphans.is_empty()
+    attachment.engine.fetches_in_flight() == 0 && attachment.orphans.is_empty() && attachment.prefetchers == 0
 }
 
 impl Shrink for Arc<Slots> {

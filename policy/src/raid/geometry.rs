@@ -86,6 +86,7 @@ pub struct Geometry {
     chunk_blocks: u64,
     strip_blocks: u32,
     sectors: u64,
+    is_reshaping: bool,
 }
 
 impl Geometry {
@@ -115,7 +116,7 @@ impl Geometry {
         // A chunk above 512 KiB is cut into equal strips, each still on one disk.
         let divides = |blocks: &u32| remainder(chunk_blocks, (*blocks).into()) == 0;
         let strip_blocks = (1..=Blocks::MAX).rev().find(divides).unwrap_or(1);
-        Ok(Self { level, layout, disks, chunk_blocks, strip_blocks, sectors })
+        Ok(Self { level, layout, disks, chunk_blocks, strip_blocks, sectors, is_reshaping: false })
     }
 
     /// The attributes that [`Self::from_attributes`] takes, in its order.
@@ -138,7 +139,13 @@ impl Geometry {
         let disks = disks.parse().map_err(|_| Refusal::Disks)?;
         let chunk = chunk.parse().map_err(|_| Refusal::Chunk)?;
         // RAID 0 shows -1.
-        Self::new(level, layout.parse().unwrap_or(0), disks, chunk, sectors)
+        let settled = Self::new(level, layout.parse().unwrap_or(0), disks, chunk, sectors)?;
+        Ok(Self { is_reshaping: texts.iter().any(|text| text.bytes().any(|byte| byte == b'(')), ..settled })
+    }
+
+    /// Whether md is still moving data into this shape.
+    pub fn is_reshaping(&self) -> bool {
+        self.is_reshaping
     }
 
     /// The RAID level.

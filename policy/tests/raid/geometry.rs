@@ -29,7 +29,11 @@ fn a_strip_is_the_chunk_or_an_equal_part_of_it() {
 #[test]
 fn mds_attributes_are_read_or_refused() {
     let reshaping = ["raid5\n", "2\n", "4 (3)\n", "16384 (65536)\n", "internal\n"];
-    assert_eq!(Geometry::from_attributes(reshaping, 99), Geometry::new(Level::Raid5, 2, 4, 16_384, 99));
+    let settled = Geometry::from_attributes(["raid5\n", "2\n", "4\n", "16384\n", "internal\n"], 99);
+    assert_eq!(settled, Geometry::new(Level::Raid5, 2, 4, 16_384, 99));
+    let moving = Geometry::from_attributes(reshaping, 99).unwrap();
+    assert_eq!((moving.disks(), moving.strip_sectors(), moving.is_reshaping()), (4, 32, true));
+    assert_ne!(Ok(moving), settled, "the end of a reshape must be noticed too");
     assert_eq!(Geometry::from_attributes(reshaping, 0), Err(Refusal::Stopped));
     for (index, text, refusal) in [
         (0, "raid1", Refusal::Level),

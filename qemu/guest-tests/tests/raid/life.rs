@@ -16,11 +16,16 @@ fn md_says(file: &str, value: &str) -> Result<()> {
     wait_until(&format!("{file} is {value}"), says)
 }
 
+fn limit_speed(kb_per_second: u32) -> Result<()> {
+    write_setting("/proc/sys/dev/raid/speed_limit_min", kb_per_second)?;
+    write_setting("/proc/sys/dev/raid/speed_limit_max", kb_per_second)
+}
+
 #[test]
 fn an_array_is_degraded_and_rebuilt_under_load_and_then_reshaped() {
     test(guest(Profile::Nvme, 5), || {
         load()?;
-        write_setting("/proc/sys/dev/raid/speed_limit_min", 200_000)?;
+        limit_speed(200_000)?;
         sh(
             "mdadm --create /dev/md0 --run --assume-clean --level 5 --chunk 64 --size 4M --raid-devices 3 /dev/nvme[0-2]",
         )?;
@@ -36,15 +41,19 @@ fn an_array_is_degraded_and_rebuilt_under_load_and_then_reshaped() {
             md_says("sync_action", "idle")
         })?;
         // Under this load, md by itself returns wrong data during a reshape (docs/raid.md), so the load rests
-        // for each. The cache stays attached and full.
+        // for each. The cache stays attached.
         for (change, shape) in [("--raid-devices 4", (4, 64 * KIB)), ("--chunk 16", (4, 16 * KIB))] {
+            limit_speed(1)?;
             sh(format!("mdadm --grow /dev/md0 {change}"))?;
+            wait_until("the reshape is noticed", || Ok((number("disks")?, number("strip_bytes")?) == shape))?;
+            let (device, fetches) = (Direct::open(MD0)?, number("fetches")?);
+            device.read(7 * MIB, 4096)?;
+            ensure!(number("fetches")? == fetches && number("cached")? == 0, "a reshape's data was cached");
+            limit_speed(200_000)?;
             md_says("reshape_position", "none")?;
             md_says("sync_action", "idle")?;
             checker.run(|| {
-                wait_until("the new shape is known", || {
-                    Ok((number("disks")?, number("strip_bytes")?) == shape)
-                })?;
+                wait_until("it caches again", || Ok(number("fetches")? > fetches))?;
                 checker.await_reads(200)
             })?;
         }
@@ -84,6 +93,18 @@ fn a_new_array_under_the_same_name_gets_none_of_the_old_data() {
     });
 }
 
+/// Both reads are on the fast disk of a lopsided array, and start a prefetch from the slow one.
+fn start_a_slow_prefetch(device: &Direct, offset: u64) -> Result<()> {
+    device.read(offset, 16_384)?;
+    device.read(offset + 16_384, 16_384)?;
+    ensure!(number("prefetched")? > 0, "nothing was prefetched");
+    Ok(())
+}
+
+fn slow_disk_is_idle() -> Result<bool> {
+    Ok(fs::read_to_string("/sys/block/slow/inflight")?.split_whitespace().all(|count| count == "0"))
+}
+
 #[test]
 fn stopping_detaching_and_unloading_wait_for_a_prefetch() {
     test(guest(Profile::Nvme, 1), || {
@@ -94,17 +115,29 @@ fn stopping_detaching_and_unloading_wait_for_a_prefetch() {
         for (round, end) in (1..).zip(["forerun raid detach /dev/md0", stop_and_restart, "rmmod forerun"]) {
             attach("--policy seqp")?;
             let device = Direct::open(MD0)?;
-            // Both are on the fast disk, and start a prefetch from the slow one.
-            device.read(round * MIB, 16_384)?;
-            device.read(round * MIB + 16_384, 16_384)?;
-            ensure!(number("prefetched")? > 0, "nothing was prefetched");
-            // Closing waits for prefetches too, so where it can be, the device is kept open.
+            start_a_slow_prefetch(&device, round * MIB)?;
+            // Closing may wait for prefetches too, so where it can be, the device is kept open.
             let _kept = (end != stop_and_restart).then_some(device);
             sh(end)?;
-            let in_flight = fs::read_to_string("/sys/block/slow/inflight")?;
-            ensure!(in_flight.split_whitespace().all(|count| count == "0"), "`{end}` left a read in flight");
+            ensure!(slow_disk_is_idle()?, "`{end}` left a read in flight");
         }
         Ok(())
+    });
+}
+
+/// Linux 7.3 stops a read-only array without syncing it.
+#[test]
+fn an_array_that_is_cleared_during_a_prefetch_is_freed_only_after_it() {
+    test(guest(Profile::Nvme, 1).kernel_argument("init_on_free=1"), || {
+        load()?;
+        create_lopsided()?;
+        write_setting("/sys/block/md0/md/array_state", "readonly")?;
+        attach("--policy seqp")?;
+        start_a_slow_prefetch(&Direct::open(MD0)?, MIB)?;
+        write_setting("/sys/block/md0/md/array_state", "clear")?;
+        wait_until("the prefetch has ended", slow_disk_is_idle)?;
+        wait_until("it is detached", || Ok(!file_of("").exists()))?;
+        sh("rmmod forerun; mdadm --build /dev/md0 --level 0 --raid-devices 1 --force /dev/md1").map(drop)
     });
 }
 
