@@ -56,6 +56,6 @@ counters! {
     Counter EvictionsTimed "evictions_timed" "Reclaimed pages whose lifetime was measured.";
     Counter Fallbacks "fallbacks" "Times that a device was handed back to stock Linux.";
     Counter TableBusy "table_busy" "Updates dropped because another CPU held that part of a table.";
-    Counter TableFull "table_full" "Entries pushed out of a table, or refused by one.";
+    Counter TableFull "table_full" "Entries pushed out of a table.";
     Gauge TableBytes "table_bytes" "The size of the readahead tables.";
 }

@@ -12,7 +12,7 @@ pub(super) struct Marks {
 }
 
 impl Marks {
-    /// Adds a page. Returns whether there is room for another.
+    /// Adds a page. Returns whether there is room for two more.
     pub(super) fn add(&mut self, page: u64) -> bool {
         if let Some(place) = self.pages.get_mut(self.count) {
             *place = page;

@@ -21,6 +21,6 @@ pub use disk::Disk;
 pub use forerun_disk_profiles::Profile;
 pub use host::{cache, checkout, find_program, target_dir};
 pub use kernel::Kernel;
-pub use products::lint_modules;
+pub use products::{build_command, lint_modules};
 pub use session::Outcome;
 pub use vm::Vm;

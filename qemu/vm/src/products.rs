@@ -107,7 +107,7 @@ fn no_build() -> bool {
 }
 
 /// The `forerun` command. Cargo is asked once in the life of a process.
-pub(crate) fn command() -> Result<PathBuf> {
+pub fn build_command() -> Result<PathBuf> {
     static ASKED: Mutex<bool> = Mutex::new(false);
     let program = target_dir().join("release/forerun");
     let mut asked = ASKED.lock().unwrap_or_else(|poisoned| poisoned.into_inner());

@@ -169,7 +169,7 @@ impl Vm {
         Ok(Plan {
             emulator: Emulator::find()?,
             disks: disk::attach(&self.disks, memory, disk_module.is_some())?,
-            programs: [products::command()?].into_iter().chain(self.programs.iter().cloned()).collect(),
+            programs: [products::build_command()?].into_iter().chain(self.programs.iter().cloned()).collect(),
             forerun_module: products::FORERUN.build(&kernel)?,
             disk_module,
             kernel,

@@ -2,13 +2,10 @@
 
 mod commands;
 
-use std::{
-    fmt::Display,
-    io::{self, Write},
-    process::ExitCode,
-};
+use std::{io, process::ExitCode};
 
 use clap::Parser;
+use forerun_text::say;
 
 /// Prefetching for Linux that needs no tuning and no kernel patch.
 #[derive(Parser)]
@@ -28,12 +25,6 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-/// One inert line on standard error.
-fn say(message: impl Display) {
-    // There is nowhere left to report that this failed.
-    let _ = writeln!(io::stderr(), "forerun: {}", forerun_text::inert(message.to_string().as_bytes()));
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

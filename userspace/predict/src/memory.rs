@@ -7,7 +7,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-const CGROUP_ROOT: &str = "/sys/fs/cgroup";
+use forerun_tracer::{cgroup_folder, cgroup_of};
+
 const LOOK_EVERY: Duration = Duration::from_millis(200);
 /// Memory is short when tasks stall on it for this share of the time, or when so little of it is left.
 const STALLED_SHARE: f64 = 0.05;
@@ -27,13 +28,8 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(watched: Option<&Path>) -> Self {
-        let own = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-        let own = own.lines().find_map(|line| line.strip_prefix("0::")).map(Path::new);
-        let folder = |cgroup: &Path| match cgroup.starts_with(CGROUP_ROOT) {
-            true => cgroup.to_owned(),
-            false => Path::new(CGROUP_ROOT).join(cgroup.strip_prefix("/").unwrap_or(cgroup)),
-        };
-        let cgroups = own.into_iter().chain(watched).map(folder).collect();
+        let watched = watched.and_then(|cgroup| cgroup_folder(cgroup).ok());
+        let cgroups = cgroup_of(std::process::id()).into_iter().chain(watched).collect();
         let now = Instant::now();
         let mut memory =
             Self { cgroups, looked: now, stalled_us: HashMap::new(), available: 0, short_until: now };
@@ -60,7 +56,7 @@ impl Memory {
         let kibibytes = |key| field(&machine, key).unwrap_or(0) << 10;
         let mut limits = vec![(kibibytes("MemAvailable:"), kibibytes("MemTotal:"))];
         let ancestors = self.cgroups.iter().flat_map(|cgroup| cgroup.ancestors());
-        limits.extend(ancestors.filter(|folder| folder.starts_with(CGROUP_ROOT)).filter_map(cgroup_room));
+        limits.extend(ancestors.filter_map(cgroup_room));
         self.available = limits.iter().map(|&(available, _)| available).min().unwrap_or(0);
 
         let files = self.cgroups.iter().map(|cgroup| cgroup.join("memory.pressure"));

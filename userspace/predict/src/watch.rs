@@ -4,6 +4,7 @@ use std::{ffi::OsString, path::Path, process::ExitCode, time::Duration};
 
 use anyhow::{Result, bail};
 use forerun_recording::{Event, FileInfo, Kind};
+use forerun_text::say;
 use forerun_tracer::{Item, Kinds, Options, Run, Scope, Source, Tracer};
 use rustix::thread::{Timespec, nanosleep};
 
@@ -37,7 +38,7 @@ impl Watch {
             if *source == Source::Reads {
                 bail!("cannot see reads: {reason}");
             }
-            crate::notice(format_args!("going on without {source}: {reason}"));
+            say(format_args!("going on without {source}: {reason}"));
         }
         Ok(Self { tracer, run: Run::start(command)?, lost_events: 0 })
     }

@@ -1,9 +1,11 @@
 //! Sizes, times and users' text, in and out of the terminal.
 
 mod escape;
+mod say;
 mod table;
 mod units;
 
 pub use escape::{inert, inert_path};
+pub use say::say;
 pub use table::Table;
 pub use units::{format_nanos, format_size, parse_duration, parse_size};

@@ -23,6 +23,7 @@ mod count;
 mod decode;
 mod load;
 mod metrics;
+pub mod mountinfo;
 mod names;
 mod record;
 mod run;
@@ -35,12 +36,6 @@ pub use load::{Source, check_support};
 pub use metrics::{Metrics, MetricsServer};
 pub use record::{Recorded, Recorder};
 pub use run::Run;
-pub use scope::Scope;
+pub use scope::{Scope, cgroup_folder, cgroup_of};
 pub use stream::{Item, Kinds, Options, Tracer};
 pub use top::{Top, TopOptions};
-
-/// Tracing goes on even if standard error has been closed.
-fn warn(message: impl std::fmt::Display) {
-    use std::io::Write;
-    let _ = writeln!(std::io::stderr(), "forerun: {}", forerun_text::inert(message.to_string().as_bytes()));
-}

@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use forerun_recording::{Capability, Header, Kind, Writer};
+use forerun_text::say;
 
 use crate::{Item, Options, Run, Scope, Source, Tracer};
 
@@ -41,7 +42,7 @@ impl Recorder {
         header.cgroup = scope.cgroup.as_ref().map(|path| path.to_string_lossy().into_owned());
         header.memory_limit_bytes = scope.memory_limit();
         for (&source, reason) in tracer.missing() {
-            crate::warn(format_args!("missing: {source}: {reason}"));
+            say(format_args!("missing: {source}: {reason}"));
             header.missing.insert(source.to_string(), reason.clone());
             for &capability in capabilities(source) {
                 header.mark_missing(capability, reason);

@@ -10,6 +10,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use forerun_text::say;
 use rustix::process::{Pid, Signal, getpgrp, kill_process};
 use signal_hook::{
     consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM},
@@ -46,7 +47,7 @@ impl Run {
             None => State::NoCommand,
             Some((program, arguments)) => Command::new(program).args(arguments).spawn().map_or_else(
                 |error| {
-                    crate::warn(format_args!("cannot run {}: {error}", program.display()));
+                    say(format_args!("cannot run {}: {error}", program.display()));
                     State::Ended(if error.kind() == ErrorKind::NotFound { NOT_FOUND } else { NOT_RUNNABLE })
                 },
                 State::Running,

@@ -52,11 +52,7 @@ impl Scope {
         let folder = match (&self.cgroup, self.pid) {
             (Some(cgroup), _) => cgroup_folder(cgroup).ok()?,
             (None, None) if !self.children => return None,
-            (None, pid) => {
-                let listed =
-                    fs::read_to_string(format!("/proc/{}/cgroup", pid.unwrap_or(std::process::id()))).ok()?;
-                cgroup_root()?.join(listed.lines().find_map(|line| line.strip_prefix("0::/"))?)
-            }
+            (None, pid) => cgroup_of(pid.unwrap_or(std::process::id()))?,
         };
         folder
             .ancestors()
@@ -65,7 +61,14 @@ impl Scope {
     }
 }
 
-fn cgroup_folder(path: &Path) -> Result<PathBuf> {
+/// The folder of the cgroup that a process is in.
+pub fn cgroup_of(pid: u32) -> Option<PathBuf> {
+    let listed = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+    Some(cgroup_root()?.join(listed.lines().find_map(|line| line.strip_prefix("0::/"))?))
+}
+
+/// The full path of what [`Scope::cgroup`] names.
+pub fn cgroup_folder(path: &Path) -> Result<PathBuf> {
     let Some(root) = cgroup_root() else {
         bail!("--cgroup needs cgroup2: mount -t cgroup2 none /sys/fs/cgroup")
     };
@@ -76,6 +79,7 @@ fn cgroup_folder(path: &Path) -> Result<PathBuf> {
     [path.to_owned(), root.join(path.strip_prefix("/").unwrap_or(path))]
         .into_iter()
         .find(is_cgroup)
+        .and_then(|folder| folder.canonicalize().ok())
         .with_context(|| {
             format!("there is no cgroup {}: name a folder under {}", path.display(), root.display())
         })

@@ -1,4 +1,4 @@
-//! The programs. User space chooses where each is attached, in `userspace/tracer/src/hooks.rs`.
+//! The programs. User space chooses where each is attached, in `userspace/tracer/src/load/hooks.rs`.
 
 mod activities;
 mod cache;

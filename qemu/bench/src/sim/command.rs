@@ -30,14 +30,6 @@ pub struct Run {
     pub peak_bytes: u64,
 }
 
-pub fn build() -> Result<()> {
-    if std::env::var_os("FORERUN_NO_BUILD").is_some_and(|value| value != "0") {
-        return Ok(());
-    }
-    let arguments = ["build", "--quiet", "--release", "--workspace", "--bin", "forerun"];
-    forerun_guest::run(Command::new("cargo").args(arguments).current_dir(forerun_vm::checkout())).map(drop)
-}
-
 pub fn on_file(trace: &Path, arguments: &str) -> Result<Run> {
     on_input(trace, arguments, |_| Ok(()))
 }

@@ -55,7 +55,7 @@ impl Suite for Flags {
         let has = |part| self.only.is_empty() || self.only.contains(&part);
         let recordings = std::path::absolute(folder.join("sim-recordings"))?;
         std::fs::create_dir_all(&recordings)?;
-        command::build()?;
+        forerun_vm::build_command()?;
         let mut report = Report::default();
         if has(Part::Speed) {
             speed::run(folder, &mut report)?;

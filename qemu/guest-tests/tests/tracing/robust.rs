@@ -106,6 +106,18 @@ fn failures_name_their_cause_and_statuses_pass_through() {
 }
 
 #[test]
+fn with_no_hook_at_all_it_does_not_start() {
+    test(guest(1), || {
+        let hooks = "mm_filemap_delete_from_page_cache,invalidate_inode_pages2_range,filemap_read,__do_fault,\
+            filemap_map_pages,io_schedule,mm_filemap_add_to_page_cache,workingset_refault";
+        let output = forerun("top --json --all -- true").env("FORERUN_SKIP_HOOKS", hooks).output()?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && complaint.contains("CONFIG_BPF_EVENTS"), "{complaint}");
+        Ok(())
+    });
+}
+
+#[test]
 fn what_cannot_be_seen_is_missing_and_not_zero() {
     test(guest(1), || {
         let file = cold_file(mount_first_disk()?.join("data"), 101)?;

@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use forerun_report::{Source, export};
+use forerun_text::say;
 
 /// Convert a recording for spreadsheets, scripts, fio or libCacheSim
 #[derive(clap::Args)]
@@ -53,7 +54,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
     };
     for warning in export::write(&source, format, output).context("cannot export")? {
-        crate::say(format_args!("warning: {warning}"));
+        say(format_args!("warning: {warning}"));
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -7,8 +7,7 @@ use forerun_control::{
     Config, kernel,
     module::{self, ModuleFile},
 };
-
-use crate::say;
+use forerun_text::say;
 
 /// The module is loaded or unloaded as asked, but part of the configuration could not be carried out.
 const PARTLY_DONE: u8 = 3;

@@ -9,9 +9,7 @@ use std::{
 
 use anyhow::Result;
 use forerun_kbuild::{Build, Tools, Tree};
-use forerun_text::inert_path;
-
-use crate::say;
+use forerun_text::{inert_path, say};
 
 /// Build the module for your kernel, from the source inside this program
 #[derive(clap::Args)]

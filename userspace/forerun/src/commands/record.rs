@@ -3,11 +3,10 @@
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
 use anyhow::Context;
-use forerun_text::{format_size, inert_path, parse_duration, parse_size};
+use forerun_text::{format_size, inert_path, parse_duration, parse_size, say};
 use forerun_tracer::{Options, Recorder};
 
 use super::traced::Traced;
-use crate::say;
 
 /// Record what the page cache does, for report, export, sim and prefetch
 ///

@@ -11,7 +11,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use forerun_sim::{Array, CacheSize, FetchTime, Plan, Policy, Progress, Sweep, parse_nanoseconds};
-use forerun_text::{format_size, inert_path, parse_size};
+use forerun_text::{format_size, inert_path, parse_size, say};
 use forerun_traces::{Columns, Format, Options, Trace};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
@@ -138,7 +138,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     });
     bar.finish_and_clear();
     let sweep = sweep?;
-    trace.warnings().into_iter().for_each(crate::say);
+    trace.warnings().into_iter().for_each(say);
     // The figures are not lost to a plot that cannot be saved, nor the plot to a closed pipe.
     let printed = print(&sweep, &trace, args.json);
     if let Some(path) = &args.plot {

@@ -4,9 +4,9 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use forerun_control::module;
+use forerun_text::say;
 
 use super::load::{ConfigFlag, report};
-use crate::say;
 
 /// Unload the module, and leave readahead to stock Linux
 ///

@@ -5,10 +5,10 @@ use std::{
     ffi::OsString,
     fs::{self, File},
     io::{self, Read, Seek},
-    os::unix::ffi::OsStringExt,
     path::Path,
 };
 
+use forerun_tracer::mountinfo::{self, Mount};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 /// File systems that keep real files though they name no block device.
@@ -23,7 +23,7 @@ pub struct Mounts {
 
 impl Mounts {
     pub fn new() -> io::Result<Self> {
-        let mut mounts = Self { table: File::open("/proc/self/mountinfo")?, points: HashMap::new() };
+        let mut mounts = Self { table: File::open(mountinfo::PATH)?, points: HashMap::new() };
         mounts.read()?;
         Ok(mounts)
     }
@@ -50,27 +50,9 @@ impl Mounts {
 fn parse(table: &[u8], file_systems: &str) -> HashMap<OsString, Option<u64>> {
     let on_devices =
         file_systems.lines().filter_map(|line| line.strip_prefix('\t')).filter(|&kind| kind != "fuseblk");
-    let storing: Vec<_> = on_devices.chain(WITHOUT_DEVICE).map(str::as_bytes).collect();
-    let mount = |line: &[u8]| {
-        let mut fields = line.split(|&byte| byte == b' ');
-        let id = str::from_utf8(fields.next()?).ok()?.parse().ok()?;
-        let point = unescape(fields.nth(3)?);
-        let kind = fields.skip_while(|&field| field != b"-").nth(1)?;
-        Some((point, storing.contains(&kind).then_some(id)))
-    };
-    // A later mount on the same point hides the earlier.
-    table.split(|&byte| byte == b'\n').filter_map(mount).collect()
-}
-
-/// The kernel writes white space and backslashes as `\ooo`.
-fn unescape(field: &[u8]) -> OsString {
-    let mut parts = field.split(|&byte| byte == b'\\');
-    let mut bytes = parts.next().unwrap_or_default().to_vec();
-    for (octal, rest) in parts.filter_map(|part| part.split_at_checked(3)) {
-        bytes.extend(str::from_utf8(octal).ok().and_then(|octal| u8::from_str_radix(octal, 8).ok()));
-        bytes.extend(rest);
-    }
-    OsString::from_vec(bytes)
+    let storing: Vec<_> = on_devices.chain(WITHOUT_DEVICE).collect();
+    let entry = |Mount { id, point, kind, .. }| (point.into(), storing.contains(&&*kind).then_some(id));
+    mountinfo::parse(table).into_iter().map(entry).collect()
 }
 
 #[cfg(test)]

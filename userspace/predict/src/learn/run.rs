@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Result, ensure};
 use forerun_control::predictor::{Counters, Publisher};
 use forerun_recording::FileInfo;
-use forerun_text::format_size;
+use forerun_text::{format_size, say};
 use forerun_tracer::Kinds;
 
 use super::{
@@ -23,7 +23,6 @@ use super::{
 use crate::{
     disk::{Gate, Pool, Request},
     memory::Memory,
-    notice,
     watch::{SHORT_PAUSE, Watch},
 };
 
@@ -78,13 +77,13 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
         Ok(()) => Some(path),
         Err(error) if options.state.is_some() => return Err(error),
         Err(error) => {
-            notice(format_args!("{error:#}; pass --state to keep what is learned"));
+            say(format_args!("{error:#}; pass --state to keep what is learned"));
             None
         }
     };
     let (knowledge, damage) =
         state::load(path, options.model, limit.try_into()?, |file| !gate.excludes(file))?;
-    damage.into_iter().for_each(notice);
+    damage.into_iter().for_each(say);
 
     let machine =
         Machine { pool: Pool::start(gate.clone())?, gate, memory: Memory::new(options.cgroup.as_deref()) };
@@ -100,7 +99,7 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
     let mut watch = Watch::start(kinds, options.cgroup.as_deref(), &options.command)?;
     let mut engine = Engine::new(machine, knowledge, watch.sees_waits());
     let mut publisher =
-        Publisher::new(options.model.name()).map_err(|error| notice(format_args!("{error:#}"))).ok();
+        Publisher::new(options.model.name()).map_err(|error| say(format_args!("{error:#}"))).ok();
 
     let served = serve(&mut engine, &mut watch, &mut publisher, save_to);
     engine.expire(u64::MAX);
@@ -113,13 +112,13 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
     if !options.quiet {
         let Counters { made, used, late, wasted, known_files, .. } = totals;
         let fetched = format_size(totals.fetched_bytes);
-        notice(format_args!(
+        say(format_args!(
             "{made} predictions: {used} used, {late} late, {wasted} wasted; {fetched} fetched; {known_files} files known"
         ));
     }
     match served.and(saved) {
         // A command's status is its own.
-        Err(error) if !options.command.is_empty() => notice(format_args!("{error:#}")),
+        Err(error) if !options.command.is_empty() => say(format_args!("{error:#}")),
         result => result?,
     }
     Ok(status)
@@ -152,7 +151,7 @@ fn serve(
         }
         if now - saved >= SAVE_EVERY {
             saved = now;
-            save(engine, save_to).unwrap_or_else(|error| notice(format_args!("{error:#}")));
+            save(engine, save_to).unwrap_or_else(|error| say(format_args!("{error:#}")));
         }
     }
 }
@@ -161,7 +160,7 @@ fn publish(engine: &Engine<Machine>, watch: &Watch, publisher: &mut Option<Publi
     let fetched_bytes = engine.world.pool.fetched_bytes();
     let counters = Counters { fetched_bytes, lost_events: watch.lost_events, ..engine.counters() };
     if let Some(Err(error)) = publisher.as_mut().map(|publisher| publisher.publish(counters)) {
-        notice(format_args!("cannot publish the counters: {error}"));
+        say(format_args!("cannot publish the counters: {error}"));
         *publisher = None;
     }
     counters

@@ -12,7 +12,7 @@ use std::{
 
 use anyhow::{Result, ensure};
 use forerun_recording::{FileInfo, Kind, PAGE_SIZE, Reader};
-use forerun_text::{format_size, inert_path};
+use forerun_text::{format_size, inert_path, say};
 use forerun_tracer::Kinds;
 use rustix::fs::{Advice, fadvise};
 
@@ -24,7 +24,6 @@ use super::{
 use crate::{
     disk::{Gate, Pool, Progress, Request, Ticket},
     memory::Memory,
-    notice,
     ranges::Ranges,
     touch::Touch,
     watch::{SHORT_PAUSE, Watch},
@@ -92,13 +91,13 @@ pub fn prefetch(options: &PrefetchOptions) -> Result<ExitCode> {
     replay.act();
     let mut watch = Watch::start(Kinds { reads: true, faults: true, ..Kinds::NONE }, None, &options.command)?;
     if let Err(error) = replay.follow(&mut watch) {
-        notice(format_args!("prefetching has stopped: {error:#}"));
+        say(format_args!("prefetching has stopped: {error:#}"));
     }
     let summary = replay.summary();
     drop(replay);
     let status = watch.finish()?;
     if !options.quiet {
-        notice(summary);
+        say(summary);
     }
     Ok(status)
 }
@@ -114,7 +113,7 @@ fn read_future(path: &Path, gate: &Gate) -> Result<Future> {
         if *passes_gate[id.index()].get_or_insert_with(|| gate.mount_of(&file.path).is_some())
             && !future.push(&file.path, touch.pages)
         {
-            notice(format_args!(
+            say(format_args!(
                 "{} is very long: only its first {} references are used",
                 inert_path(path),
                 future.len()
@@ -122,9 +121,9 @@ fn read_future(path: &Path, gate: &Gate) -> Result<Future> {
             break;
         }
     }
-    reader.warnings().into_iter().for_each(notice);
+    reader.warnings().into_iter().for_each(say);
     if future.len() == 0 {
-        notice(format_args!("{} holds no reads of files that can be prefetched", inert_path(path)));
+        say(format_args!("{} holds no reads of files that can be prefetched", inert_path(path)));
     }
     future.index();
     Ok(future)

@@ -117,7 +117,7 @@ impl<'a> Types<'a> {
     }
 
     fn kind_and_count(&self, start: usize) -> Option<(u32, usize)> {
-        word(self.types, start + 4).map(|info| (info >> 24 & 0x1f, info as usize & 0xffff))
+        word(self.types, start + 4).map(|info| (info >> 24 & 0x7f, info as usize & 0xff_ffff))
     }
 
     /// Types, members and enumerators all begin with their name.

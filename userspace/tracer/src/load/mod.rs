@@ -16,6 +16,7 @@ use aya_log::EbpfLogger;
 use forerun_events::{
     CHUNK_PAGES, Control, HIT_SLOTS, HitSlot, Losses, MUTE_SLOTS, Row, Settings, group_by, mute_stamp,
 };
+use forerun_text::say;
 
 pub use hooks::Source;
 pub use machine::check_support;
@@ -184,7 +185,7 @@ impl log::Log for StandardError {
     }
 
     fn log(&self, record: &log::Record<'_>) {
-        crate::warn(record.args());
+        say(record.args());
     }
 
     fn flush(&self) {}

@@ -7,6 +7,7 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
 use anyhow::{Result, anyhow};
 use forerun_control::Status;
 use forerun_events::Row;
+use forerun_text::say;
 use prometheus_client::encoding::prometheus_text::CONTENT_TYPE;
 use tiny_http::{Header, Method, Request, Response};
 
@@ -53,10 +54,9 @@ impl Metrics {
     /// Attaches the probes to the whole machine. Where they cannot run it says why, and does without them.
     pub fn with_probes(track_bytes: Option<u64>) -> Self {
         let counter = Counter::start(&Scope::default(), GroupBy::Device, track_bytes);
-        let counter =
-            counter.inspect_err(|error| crate::warn(format_args!("no probe counters: {error:#}"))).ok();
+        let counter = counter.inspect_err(|error| say(format_args!("no probe counters: {error:#}"))).ok();
         for (source, reason) in counter.iter().flat_map(Counter::missing) {
-            crate::warn(format_args!("missing: {source}: {reason}"));
+            say(format_args!("missing: {source}: {reason}"));
         }
         Self { counter, totals: Totals::default() }
     }
@@ -146,7 +146,7 @@ impl MetricsServer {
 
     /// Serves until the run is over.
     pub fn serve(&self, metrics: &mut Metrics, run: &mut Run) -> Result<()> {
-        crate::warn(format_args!("serving http://{}/metrics", self.0.server_addr()));
+        say(format_args!("serving http://{}/metrics", self.0.server_addr()));
         while !run.is_over()? {
             if let Some(request) = self.0.recv_timeout(run.patience(LOOK_EVERY))? {
                 answer(request, metrics);
