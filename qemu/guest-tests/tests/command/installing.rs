@@ -1,12 +1,14 @@
 //! Both routes, away from the checkout: install, load, compare, record, report, remove.
 //!
-//! Compiling takes many minutes under emulation, so the installed program compiles on the host.
+//! Compiling takes many minutes under emulation, so the installed program compiles on the host, except in one
+//! test that runs only when asked for.
 
 use std::{
     env, fs,
     path::{Path, PathBuf},
     process::Command,
     sync::OnceLock,
+    time::Duration,
 };
 
 use anyhow::Result;
@@ -97,14 +99,22 @@ for word; do case $word in M=*) cd "${word#M=}"; test -f Kbuild; cp /mnt/product
 
 #[test]
 fn through_the_package() {
-    test(guest(), install_use_and_purge);
+    test(guest(), || {
+        fs::create_dir("/mnt/shims")?;
+        fs::write("/mnt/shims/make", MAKE)?;
+        sh("chmod +x /mnt/shims/make")?;
+        install_use_and_purge()
+    });
+}
+
+#[test]
+#[ignore = "DKMS compiles in the guest, which is slow without KVM"]
+fn through_the_package_with_nothing_standing_in() {
+    test(guest().memory(2048 * MIB).timeout(Duration::from_secs(3600)), install_use_and_purge);
 }
 
 fn install_use_and_purge() -> Result<()> {
     leave_the_checkout()?;
-    fs::create_dir("/mnt/shims")?;
-    fs::write("/mnt/shims/make", MAKE)?;
-    sh("chmod +x /mnt/shims/make")?;
     sh("for folder in etc usr var; do
             mkdir -p /mnt/upper/$folder /mnt/work/$folder
             mount -t overlay -o lowerdir=/$folder,upperdir=/mnt/upper/$folder,workdir=/mnt/work/$folder none /$folder
