@@ -116,18 +116,13 @@ impl Daemon {
         Ok(())
     }
 
-    /// Waits until it holds a BPF link, so that no fault comes before its probes.
-    pub fn wait_for_probes(&mut self) -> Result<()> {
-        let is_link = |entry: fs::DirEntry| {
-            entry.path().read_link().is_ok_and(|to| to == Path::new("anon_inode:bpf_link"))
-        };
-        loop {
+    /// Each daemon writes a file once all its probes are attached, and no fault should come before that.
+    pub fn wait_until(&mut self, is_ready: impl Fn() -> bool) -> Result<()> {
+        while !is_ready() {
             self.check()?;
-            if fs::read_dir(format!("/proc/{}/fd", self.child.id()))?.flatten().any(is_link) {
-                return Ok(());
-            }
             sleep(Duration::from_millis(500));
         }
+        Ok(())
     }
 
     pub fn finish(mut self) -> Result<()> {

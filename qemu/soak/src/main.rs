@@ -18,24 +18,19 @@ use clap::builder::PossibleValuesParser;
 use forerun_guest::{Kernel, MIB, Vm, inside};
 use forerun_text::parse_duration;
 
-use crate::schedule::Length;
-
 /// For setting up, for the last round and for the search for leaks, on a slow and busy host.
 const GRACE: Duration = Duration::from_secs(45 * 60);
-/// Under emulation the debug kernel can take over ten times the duration to meet the quotas.
-const LONGEST_OVERRUN: u32 = 24;
+/// Under emulation the debug kernel takes twice the duration to meet the quotas, and more on a busy host.
+const LONGEST_OVERRUN: u32 = 8;
 
 /// Runs readahead, raid, record and predict under faults, and fails on a wrong byte, an oops, a warning, a lock
 /// inversion or a leak.
 #[derive(Parser)]
 #[command(name = "scripts/soak", bin_name = "scripts/soak")]
 struct Arguments {
-    /// How long to go on. Every fault happens at least once
+    /// How long the rounds of faults go on. It then finishes its quotas: 1,000 loads and 2,000 cgroups for 30 minutes
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "30m")]
     duration: Duration,
-    /// Go on past that time until the quotas are met, which for 30 minutes are 1,000 loads and 2,000 cgroups
-    #[arg(long)]
-    meet_quotas: bool,
     /// Only these faults
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(faults::ALL.iter().map(|fault| fault.name)))]
@@ -44,11 +39,16 @@ struct Arguments {
     #[arg(long, value_name = "NAME", default_value = "debug")]
     kernel: Kernel,
     /// The guest's processors
-    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(long, value_name = "N", default_value_t = usual_cpus())]
     cpus: u32,
     /// For a host so busy that the debug kernel's timer ticks take all its time. It finds fewer races
     #[arg(long)]
     virtual_time: bool,
+}
+
+/// With more CPUs than the host has, the guest's spend their time spinning for those that are not running.
+fn usual_cpus() -> u32 {
+    std::thread::available_parallelism().map_or(2, |cores| cores.get().clamp(2, 4) as u32)
 }
 
 fn boot(arguments: Arguments) -> Result<()> {
@@ -56,17 +56,17 @@ fn boot(arguments: Arguments) -> Result<()> {
     let name = program.file_name().context("this program has no name")?.to_owned();
     let command: Vec<_> = [name].into_iter().chain(std::env::args_os().skip(1)).collect();
     let vm = Vm::new().kernel(arguments.kernel).cpus(arguments.cpus).memory(768 * MIB);
+    // Short grace periods free things sooner after their last use, and make unloading quick.
+    let vm = vm.kernel_argument("rcupdate.rcu_expedited=1");
     let vm = if arguments.virtual_time { vm.virtual_time() } else { vm };
-    let overrun = if arguments.meet_quotas { LONGEST_OVERRUN } else { 1 };
-    let vm = vm.timeout(arguments.duration.saturating_mul(overrun).saturating_add(GRACE));
+    let vm = vm.timeout(arguments.duration.saturating_mul(LONGEST_OVERRUN).saturating_add(GRACE));
     let vm = scene::with_disks(vm, &images::small()?).in_memory(["stress-ng"]).program(program);
     vm.run_into(&command, &mut io::stdout(), &mut io::stderr())?.success()
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let length = Length { duration: arguments.duration, meets_quotas: arguments.meet_quotas };
-    let result = if inside() { schedule::run(length, &arguments.fault) } else { boot(arguments) };
+    let result = if inside() { schedule::run(arguments.duration, &arguments.fault) } else { boot(arguments) };
     result.map_or_else(
         |error| {
             let _ = writeln!(io::stderr(), "soak: {error:#}");

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
+use forerun_control::predictor::predictors;
 use forerun_guest::{Order, Way, check_for_leaks, drop_caches, sh, verify};
 use forerun_text::{Table, format_size};
 
@@ -22,12 +23,6 @@ const FULL_LENGTH: Duration = Duration::from_secs(30 * 60);
 
 /// A fault that is behind its quota has this long in each round, so that the others still get their turns.
 const LONGEST_TURN: Duration = Duration::from_secs(120);
-
-#[derive(Clone, Copy)]
-pub struct Length {
-    pub duration: Duration,
-    pub meets_quotas: bool,
-}
 
 struct Tally {
     fault: &'static Fault,
@@ -46,7 +41,7 @@ fn say(start: Instant, message: impl Display) {
     let _ = writeln!(io::stderr(), "soak: {}:{:02} {message}", seconds / 60, seconds % 60);
 }
 
-pub fn run(length: Length, only: &[String]) -> Result<()> {
+pub fn run(duration: Duration, only: &[String]) -> Result<()> {
     let (start, is_debug) = (Instant::now(), Path::new(faults::FAILSLAB).exists());
     let wanted =
         faults::ALL.iter().filter(|fault| only.is_empty() || only.iter().any(|name| name == fault.name));
@@ -58,11 +53,11 @@ pub fn run(length: Length, only: &[String]) -> Result<()> {
     say(start, "making the file systems");
     let scene = Scene::set_up()?;
     say(start, "starting record and predict");
-    let mut daemons = [
-        Daemon::start("record", &["--output", RECORDING])?,
-        Daemon::start("predict", &["--state", "/run/soak.model"])?,
-    ];
-    daemons.iter_mut().try_for_each(Daemon::wait_for_probes)?;
+    let mut record = Daemon::start("record", &["--output", RECORDING])?;
+    let mut predict = Daemon::start("predict", &["--state", "/run/soak.model"])?;
+    record.wait_until(|| Path::new(RECORDING).exists())?;
+    predict.wait_until(|| predictors().iter().any(|predictor| predictor.running))?;
+    let mut daemons = [record, predict];
 
     let background = Background::default();
     thread::scope(|scope| {
@@ -70,7 +65,7 @@ pub fn run(length: Length, only: &[String]) -> Result<()> {
         let readers = [0, 2, 4].map(|first| scope.spawn(move || background.keep_reading(scene, first)));
         let changers = [(); 2].map(|()| scope.spawn(|| background.keep_changing_settings()));
         let threads: Vec<_> = readers.into_iter().chain(changers).collect();
-        let result = rounds(scene, &mut tallies, length, start, || {
+        let result = rounds(scene, &mut tallies, duration, start, || {
             ensure!(!threads.iter().any(|thread| thread.is_finished()), "a background thread ended");
             daemons.iter_mut().try_for_each(Daemon::check)
         });
@@ -103,53 +98,50 @@ pub fn run(length: Length, only: &[String]) -> Result<()> {
         check_for_leaks()?;
     }
     say(start, "passed");
-    summarise(&tallies, length.duration, &skipped, &background, is_debug)
+    summarise(&tallies, &skipped, &background, is_debug)
 }
 
-/// Each round has every fault at least once, and tries to keep up with the quotas.
+/// Each round has every fault at least once, and tries to keep up with the quotas. What is still owed to them
+/// when the time is up comes afterwards.
 fn rounds(
     scene: &Scene,
     tallies: &mut [Tally],
-    Length { duration, meets_quotas }: Length,
+    duration: Duration,
     start: Instant,
     mut check: impl FnMut() -> Result<()>,
 ) -> Result<()> {
     let (began, mut random) = (Instant::now(), Rng::new());
-    loop {
-        for tally in &mut *tallies {
-            let (fault, before, least) = (tally.fault, Instant::now(), tally.count + tally.fault.least);
-            say(start, format_args!("{}, after {}", fault.name, tally.count));
-            while tally.count < least
-                || (tally.count < tally.due(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
-            {
-                (fault.cause)(scene, tally.count, &mut random)
-                    .with_context(|| format!("in `{}`", fault.name))?;
-                tally.count += 1;
-                check()?;
-            }
-            tally.time += before.elapsed();
+    let mut take_turn = |tally: &mut Tally, least: u64| {
+        let (fault, before, least) = (tally.fault, Instant::now(), tally.count + least);
+        say(start, format_args!("{}, after {}", fault.name, tally.count));
+        while tally.count < least
+            || (tally.count < tally.due(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
+        {
+            (fault.cause)(scene, tally.count, &mut random).with_context(|| format!("in `{}`", fault.name))?;
+            tally.count += 1;
+            check()?;
         }
-        let is_owed = meets_quotas && tallies.iter().any(|tally| tally.count < tally.due(duration));
-        if began.elapsed() >= duration && !is_owed {
-            return Ok(());
+        tally.time += before.elapsed();
+        anyhow::Ok(())
+    };
+    loop {
+        tallies.iter_mut().try_for_each(|tally| take_turn(tally, tally.fault.least))?;
+        if began.elapsed() >= duration {
+            break;
         }
     }
+    while let Some(owed) = tallies.iter_mut().find(|tally| tally.count < tally.due(duration)) {
+        take_turn(owed, 0)?;
+    }
+    Ok(())
 }
 
-fn summarise(
-    tallies: &[Tally],
-    duration: Duration,
-    skipped: &[&Fault],
-    background: &Background,
-    is_debug: bool,
-) -> Result<()> {
-    let mut table = Table::new(["fault", "times", "seconds", "short of its quota by"]);
-    for tally @ Tally { fault, count, time } in tallies {
-        let short = tally.due(duration).checked_sub(*count).filter(|&short| short > 0);
-        let short = short.map_or("-".into(), |short| short.to_string());
-        table.row([fault.name.into(), count.to_string(), time.as_secs().to_string(), short]);
+fn summarise(tallies: &[Tally], skipped: &[&Fault], background: &Background, is_debug: bool) -> Result<()> {
+    let mut table = Table::new(["fault", "times", "seconds"]);
+    for Tally { fault, count, time } in tallies {
+        table.row([fault.name.into(), count.to_string(), time.as_secs().to_string()]);
     }
-    skipped.iter().for_each(|fault| table.row([fault.name, "skipped", "-", "-"]));
+    skipped.iter().for_each(|fault| table.row([fault.name, "skipped", "-"]));
     let (bytes, changes) =
         (background.verified_bytes.load(Relaxed), background.settings_changed.load(Relaxed));
     let kernel = if is_debug { "no lock inversion or leak" } else { "locks and leaks not checked" };

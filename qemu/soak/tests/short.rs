@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use forerun_guest::Kernel;
+
 /// Returns the summary of a round that passed.
 fn one_round(kernel: &str) -> String {
     let mut soak = Command::new(env!("CARGO_BIN_EXE_forerun-soak"));
@@ -12,12 +14,11 @@ fn one_round(kernel: &str) -> String {
 
 #[test]
 fn a_round_of_faults_leaves_no_wrong_byte_or_warning() {
-    let summary = one_round("test");
+    let summary = one_round(&Kernel::from_environment().unwrap().to_string());
     assert!(summary.contains("reload") && summary.contains("verified"), "{summary}");
 }
 
 #[test]
-#[ignore = "needs scripts/test --debug-kernel"]
 fn on_the_debug_kernel_it_leaves_no_lock_inversion_or_leak_either() {
     let summary = one_round("debug");
     assert!(summary.contains("no lock inversion or leak") && !summary.contains("skipped"), "{summary}");
