@@ -48,6 +48,7 @@ fn file_systems_and_cgroups_work_on_debians_kernels() {
 }
 
 #[test]
+#[ignore = "needs scripts/test --debug-kernel"]
 fn the_debug_kernel_has_its_checks_on() {
     test(Vm::new().kernel(Kernel::Debug).disk(Disk::new(Profile::Nvme, 64 * MIB)), || {
         assert!(sh("dmesg")?.contains("KernelAddressSanitizer initialized"));

@@ -19,6 +19,7 @@ fn a_round_of_faults_leaves_no_wrong_byte_or_warning() {
 }
 
 #[test]
+#[ignore = "needs scripts/test --debug-kernel"]
 fn on_the_debug_kernel_it_leaves_no_lock_inversion_or_leak_either() {
     let summary = one_round("debug");
     assert!(summary.contains("no lock inversion or leak") && !summary.contains("skipped"), "{summary}");

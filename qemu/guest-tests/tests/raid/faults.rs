@@ -61,6 +61,7 @@ fn the_cache_gives_memory_back() {
 }
 
 #[test]
+#[ignore = "needs scripts/test --debug-kernel"]
 fn on_the_debug_kernel_failing_allocations_lose_no_data_and_no_memory() {
     test(guest(Profile::Nvme, 4).kernel(Kernel::Debug).cpus(2), || {
         load()?;
