@@ -37,9 +37,9 @@ pub(crate) fn first_fault(console: &str) -> Option<&str> {
     console.lines().find(|line| is_fault(line)).map(message)
 }
 
-/// Whether the kernel reported a fault and never reached the first process, so that nothing of ours had run.
+/// Whether the kernel reported a fault before the first process started, when nothing of ours had run.
 pub(crate) fn failed_to_boot(console: &str) -> bool {
-    first_fault(console).is_some() && !console.contains("init: started")
+    console.split("init: started").next().and_then(first_fault).is_some()
 }
 
 pub(crate) fn taint_fault(taint: u64) -> Option<&'static str> {
@@ -74,6 +74,7 @@ mod tests {
     #[test]
     fn only_a_fault_before_init_is_a_failed_boot() {
         assert!(failed_to_boot("[ 0.5] WARNING: early\n"));
+        assert!(failed_to_boot("[ 91.7] rcu: INFO: rcu_sched detected stalls\ninit: started\r\n"));
         assert!(!failed_to_boot("init: started\r\n[ 2.5] WARNING: late\n"));
         assert!(!failed_to_boot(""));
     }

@@ -14,9 +14,9 @@ use crate::vm::Plan;
 /// A fault stops the guest at once. The watchdogs are patient, because a busy host starves an emulated CPU.
 /// With memory hot-plug, the kernel would take the model disks' storage for RAM.
 const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 oops=panic panic_on_warn=1 softlockup_panic=1 \
-    sysctl.kernel.hung_task_panic=1 watchdog_thresh=30 rcupdate.rcu_cpu_stall_timeout=90 mitigations=off \
-    no_timer_check tsc=reliable i8042.nokbd i8042.noaux null_blk.nr_devices=0 raid=noautodetect \
-    acpi_no_memhotplug cryptomgr.notests hostname=guest";
+    sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1 watchdog_thresh=30 \
+    rcupdate.rcu_cpu_stall_timeout=90 mitigations=off no_timer_check tsc=reliable i8042.nokbd i8042.noaux \
+    null_blk.nr_devices=0 raid=noautodetect acpi_no_memhotplug cryptomgr.notests hostname=guest";
 
 /// The clock leaps while the guest waits for the host, which would pass for a hung task.
 const VIRTUAL_TIME_ARGUMENTS: &str = "tsc_early_khz=1000000 sysctl.kernel.hung_task_timeout_secs=0 nokaslr";

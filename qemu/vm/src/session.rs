@@ -119,7 +119,8 @@ fn boot(
         let has_ended = running.0.try_wait()?.is_some() || text_of(&outputs.status)?.ends_with('\n');
         relay(&mut outputs.stdout, stdout)?;
         relay(&mut outputs.stderr, stderr)?;
-        if has_ended {
+        // A kernel that stalled as it booted may limp on, with a CPU whose timer never fires.
+        if has_ended || console::failed_to_boot(&text_of(&outputs.console)?) {
             break None;
         }
         if let Some(limit) = plan.timeout.filter(|limit| start.elapsed() >= *limit) {
