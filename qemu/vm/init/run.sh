@@ -52,6 +52,7 @@ fi
 echo 0 >/proc/self/oom_score_adj
 find_port status
 cd "$folder"
+echo "init: running the command" # console.rs looks for this
 
 set +e
 (

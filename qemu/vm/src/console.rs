@@ -42,6 +42,11 @@ pub(crate) fn failed_to_boot(console: &str) -> bool {
     console.split("init: started").next().and_then(first_fault).is_some()
 }
 
+/// Whether the guest got as far as its command.
+pub(crate) fn has_begun(console: &str) -> bool {
+    console.contains("init: running the command")
+}
+
 pub(crate) fn taint_fault(taint: u64) -> Option<&'static str> {
     TAINTS.iter().find(|(bit, _)| taint >> bit & 1 == 1).map(|(_, fault)| *fault)
 }

@@ -6,11 +6,12 @@ use std::io::{self, IsTerminal, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use rustix::process::{Pid, Signal, getpgrp, kill_process};
 use rustix::termios::{tcgetpgrp, tcgetwinsize};
 
@@ -80,23 +81,28 @@ pub(crate) fn run(
     stdout: &mut dyn Write,
     stderr: &mut dyn Write,
 ) -> Result<Outcome> {
-    let (outcome, console) = boot(plan, command, input, stdout, stderr)?;
-    if !console::failed_to_boot(&console) {
-        return Ok(outcome);
+    let first = boot(plan, command, input, stdout, stderr)?;
+    if !first.is_false_start {
+        return first.outcome;
     }
-    // A starved emulator can miscalibrate the guest's clocks.
-    say("the kernel failed before it ran anything, as it can on an overloaded host: booting once more");
-    Ok(boot(plan, command, input, stdout, stderr)?.0)
+    say("the guest failed before it ran anything, as it can on an overloaded host: booting once more");
+    boot(plan, command, input, stdout, stderr)?.outcome
 }
 
-/// Returns the console's text too.
+struct Attempt {
+    outcome: Result<Outcome>,
+    /// A starved emulator can miscalibrate the guest's clocks. QEMU 10 can also fail an assertion of its own when one
+    /// CPU maps a device while another runs.
+    is_false_start: bool,
+}
+
 fn boot(
     plan: &Plan,
     command: &[&OsStr],
     input: Input,
     stdout: &mut dyn Write,
     stderr: &mut dyn Write,
-) -> Result<(Outcome, String)> {
+) -> Result<Attempt> {
     let is_interactive = command.is_empty() && input == Input::Inherited && io::stdin().is_terminal();
     let terminal = is_interactive.then(terminal_size);
     let shell = [OsStr::new(if plan.in_memory.is_some() { "sh" } else { "bash" })];
@@ -128,13 +134,19 @@ fn boot(
         }
         thread::sleep(POLL);
     };
-    let qemu_failed = running.0.try_wait()?.is_some_and(|status| !status.success());
+    let failure = running.0.try_wait()?.filter(|status| !status.success());
     drop(running);
-    if qemu_failed {
-        bail!("QEMU failed: {}", text_of(&complaints)?.trim());
-    }
     let console = text_of(&outputs.console)?;
-    Ok((judge(&console, &text_of(&outputs.status)?, timed_out), console))
+    Ok(match failure {
+        Some(status) => Attempt {
+            outcome: Err(anyhow!("QEMU failed: {}", text_of(&complaints)?.trim())),
+            is_false_start: status.signal() == Some(Signal::ABORT.as_raw()) && !console::has_begun(&console),
+        },
+        None => Attempt {
+            outcome: Ok(judge(&console, &text_of(&outputs.status)?, timed_out)),
+            is_false_start: console::failed_to_boot(&console),
+        },
+    })
 }
 
 fn judge(console: &str, status: &str, timed_out: Option<Duration>) -> Outcome {
