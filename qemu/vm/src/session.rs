@@ -21,6 +21,7 @@ use crate::vm::Plan;
 use crate::{console, initramfs, settings};
 
 const POLL: Duration = Duration::from_millis(20);
+const MOST_BOOTS: usize = 3;
 
 /// How a guest ended.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -81,11 +82,13 @@ pub(crate) fn run(
     stdout: &mut dyn Write,
     stderr: &mut dyn Write,
 ) -> Result<Outcome> {
-    let first = boot(plan, command, input, stdout, stderr)?;
-    if !first.is_false_start {
-        return first.outcome;
+    for _ in 1..MOST_BOOTS {
+        let attempt = boot(plan, command, input, stdout, stderr)?;
+        if !attempt.is_false_start {
+            return attempt.outcome;
+        }
+        say("the guest failed before it ran anything, as it can on an overloaded host: booting again");
     }
-    say("the guest failed before it ran anything, as it can on an overloaded host: booting once more");
     boot(plan, command, input, stdout, stderr)?.outcome
 }
 
