@@ -20,7 +20,7 @@ use forerun_text::parse_duration;
 
 /// For setting up, for the last round and for the search for leaks, on a slow and busy host.
 const GRACE: Duration = Duration::from_secs(45 * 60);
-/// Under emulation the debug kernel takes twice the duration to meet the quotas, and more on a busy host.
+/// Under emulation the debug kernel takes up to four times the duration to meet the quotas.
 const LONGEST_OVERRUN: u32 = 8;
 
 /// Runs readahead, raid, record and predict under faults, and fails on a wrong byte, an oops, a warning, a lock
