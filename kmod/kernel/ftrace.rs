@@ -20,7 +20,7 @@ const LANDING_PAD_BYTES: usize = 4;
 
 /// One function and its replacement.
 pub(crate) struct Route {
-    /// The address of an exported kernel function.
+    /// The address of a kernel function.
     pub(crate) target: usize,
     /// The address of an `extern "C"` function of the same signature.
     pub(crate) handler: usize,

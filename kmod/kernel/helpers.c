@@ -41,6 +41,10 @@ struct file *forerun_open_device(u32 major, u32 minor) { return major >> 12 || m
 bool forerun_is_whole_md_device(struct block_device *bdev) { return !bdev_is_partition(bdev) && !strncmp(bdev->bd_disk->disk_name, "md", 2) && bdev_logical_block_size(bdev) <= PAGE_SIZE; }
 struct kernfs_node *forerun_disk_directory(struct gendisk *disk) { return disk_to_dev(disk)->kobj.sd; }
 ssize_t forerun_show_attribute(struct kobject *kobj, struct attribute *attr, char *page) { return kobj->ktype->sysfs_ops->show(kobj, attr, page); }
+ssize_t forerun_store_attribute(struct kobject *kobj, struct attribute *attr, const char *text, size_t length) { return kobj->ktype->sysfs_ops->store(kobj, attr, text, length); }
+const void *forerun_attribute_writer(struct kobject *kobj) { return kobj->ktype->sysfs_ops->store; }
+bool forerun_stops_an_array(struct attribute *attr, const char *text) { return !strcmp(attr->name, "array_state") && (sysfs_streq(text, "clear") || sysfs_streq(text, "inactive")); }
+struct gendisk *forerun_parent_disk(struct kobject *kobj) { return dev_to_disk(kobj_to_dev(kobj->parent)); }
 void forerun_get_disk(struct gendisk *disk) { get_device(disk_to_dev(disk)); }
 void forerun_put_disk(struct gendisk *disk) { put_device(disk_to_dev(disk)); }
 u64 forerun_disk_sectors(struct gendisk *disk) { return get_capacity(disk); }

@@ -5,7 +5,7 @@
 //! md's own header is private, and most distributions leave it out of their header packages. So nothing
 //! here knows `struct mddev` or links against md: an array is its `gendisk` and its sysfs attributes.
 
-use core::ffi::{CStr, c_int, c_void};
+use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ptr;
 
 use kernel::error::from_err_ptr;
@@ -19,7 +19,7 @@ use super::{page::PAGE_BYTES, sys};
 /// How many of its attributes an [`Array`] can read.
 pub(crate) const ATTRIBUTES: usize = 5;
 
-/// A block device that is held open, so that it cannot be stopped.
+/// A block device that is held open.
 ///
 /// # Invariants
 ///
@@ -180,9 +180,12 @@ pub(crate) trait Listener: Sized + Send + Sync + 'static {
     /// A disk has a new size. md sets 0 whenever it stops an array. May sleep.
     fn resized(&self, disk: DiskId, sectors: u64);
 
-    /// A disk is to be synced, as md does before it stops an array and after it has barred new openers.
-    /// Linux 7.3 leaves that out when a read-only array is stopped through sysfs. May sleep.
+    /// A disk is to be synced, as md does before it stops an array and after it has barred new openers. May sleep.
     fn syncing(&self, disk: DiskId);
+
+    /// An array is to be stopped through sysfs, by calling `stop`. Linux 7.3 then neither syncs a read-only array
+    /// nor bars its openers. None of md's locks is held yet. May sleep.
+    fn stopping<R>(&self, disk: DiskId, stop: impl FnOnce() -> R) -> R;
 }
 
 /// The hooks. Dropping them waits for every task that is inside one, and for all who entered the gate.
@@ -202,6 +205,8 @@ impl<L: Listener> Hooks<L> {
         let operations = unsafe { &*(*array.disk).fops };
         let md = ModuleReference::new(operations.owner)?;
         let md_submit_bio = operations.submit_bio.ok_or(ENOTBLK)?;
+        // SAFETY: By `Array`'s invariant the kobject is live.
+        let md_attr_store = unsafe { sys::forerun_attribute_writer(array.kobject) };
         let route = |target: *const (), handler: *const ()| Route {
             target: target as usize,
             handler: handler as usize,
@@ -215,6 +220,7 @@ impl<L: Listener> Hooks<L> {
                 route(md_submit_bio as *const (), submit_bio::<L> as *const ()),
                 route(sys::set_capacity_and_notify as *const (), set_capacity::<L> as *const ()),
                 route(sys::sync_blockdev as *const (), sync_blockdev::<L> as *const ()),
+                route(md_attr_store.cast(), store_attribute::<L> as *const ()),
             ])?;
         }
         Ok(Self { _open: open, _md: md })
@@ -330,5 +336,25 @@ unsafe extern "C" fn sync_blockdev<L: Listener>(device: *mut sys::block_device) 
             listener.syncing((*device).bd_disk as DiskId);
         }
         sys::sync_blockdev(device)
+    }
+}
+
+/// # Safety
+///
+/// As for `md_attr_store`: `kobject` is an array's and is in sysfs, and `text` ends in zero.
+unsafe extern "C" fn store_attribute<L: Listener>(
+    kobject: *mut sys::kobject,
+    attribute: *mut sys::attribute,
+    text: *const c_char,
+    length: usize,
+) -> isize {
+    let entered = L::gate().enter();
+    // SAFETY: By this function's contract. md makes its kobject a child of its disk's.
+    unsafe {
+        let store = || sys::forerun_store_attribute(kobject, attribute, text, length);
+        match entered.state().filter(|_| sys::forerun_stops_an_array(attribute, text)) {
+            Some(listener) => listener.stopping(sys::forerun_parent_disk(kobject) as DiskId, store),
+            None => store(),
+        }
     }
 }

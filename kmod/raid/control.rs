@@ -70,7 +70,8 @@ impl Control {
         if PAGE_BYTES as u64 != BLOCK_BYTES {
             return Err(ENOTSUPP);
         }
-        // Open until we return, so that the array cannot stop before the hooks would tell us.
+        // Open until we return, so that the array cannot stop before the hooks would tell us. Linux 7.3 stops a
+        // read-only array all the same, which the housekeeper notices.
         let device = md::OpenDevice::new(order.major, order.minor)?;
         let array = device.array(Geometry::ATTRIBUTES)?;
         let geometry = geometry_of(&array)?.map_err(|refusal| {
@@ -133,10 +134,12 @@ impl Control {
             self.slots.with(index, |Attachment { engine, .. }| (engine.geometry(), engine.cache_bytes()));
         if present != Some((geometry, cache_bytes & !(BLOCK_BYTES - 1))) {
             let mut engine = new_engine(geometry, cache_bytes, Settings::new(Default::default()))?;
-            self.slots.when_idle(index, array.id(), |attachment| {
-                engine.succeed(&attachment.engine);
-                mem::swap(&mut attachment.engine, &mut engine);
-            });
+            if let Some(pause) = self.slots.pause(array.id()) {
+                pause.with(|attachment| {
+                    engine.succeed(&attachment.engine);
+                    mem::swap(&mut attachment.engine, &mut engine);
+                });
+            }
         }
         if let Some(settings) = settings {
             self.slots.with(index, |attachment| attachment.engine.settings = settings);
@@ -183,7 +186,8 @@ impl Control {
                 pr_warn!("{} is detached: {}\n", array.name(), refusal.reason());
                 self.remove(state, index);
             }
-            // RAID 0 grows by way of RAID 4. The cache is right at any level, so it stays.
+            Ok(Err(Refusal::Stopped)) => self.remove(state, index),
+            // A growing RAID 0 is RAID 4 for a moment before and after. The cache is right at any level, so it stays.
             _ => {}
         }
         drop(array);

@@ -80,9 +80,12 @@ impl Listener for Requests {
 
     /// md takes an array that nobody has open for idle, but a prefetch can outlast its reader.
     fn syncing(&self, disk: DiskId) {
-        if let Some(index) = self.slots.find(disk) {
-            self.slots.when_idle(index, disk, |_| ());
-        }
+        drop(self.slots.pause(disk));
+    }
+
+    fn stopping<R>(&self, disk: DiskId, stop: impl FnOnce() -> R) -> R {
+        let _pause = self.slots.pause(disk);
+        stop()
     }
 }
 

@@ -39,8 +39,6 @@ pub(super) type Engine = raid::Engine<Kernel>;
 pub(super) struct Attachment {
     /// `None` once the array has stopped.
     pub(super) array: Option<md::Array>,
-    /// The array, if it stopped with a fetch in flight, whose completion in md will still use it.
-    stopped_array: Option<md::Array>,
     pub(super) engine: KBox<Engine>,
     /// The reads that wait for each fetch.
     pub(super) waiting: KVVec<BioList>,
@@ -66,18 +64,8 @@ impl Attachment {
         let (orphans, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
         let waiting = Kernel::table(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
         let retrier = Worker::new(Retry { slots: slots.clone(), index })?;
-        let (array, stopped_array) = (Some(array), None);
-        let this = Self {
-            array,
-            stopped_array,
-            engine,
-            waiting,
-            orphans,
-            retrier,
-            pauses: 0,
-            prefetchers: 0,
-            serial,
-        };
+        let this =
+            Self { array: Some(array), engine, waiting, orphans, retrier, pauses: 0, prefetchers: 0, serial };
         Ok(KBox::new(this, GFP_KERNEL)?)
     }
 
@@ -144,15 +132,12 @@ impl Slots {
         drop(slot.attachment.with(|empty| empty.replace(attachment)));
     }
 
-    /// Marks the array as stopped, and lets go of it unless it has a fetch in flight. Sleeps.
-    ///
-    /// It does not wait for the fetch: md's lock is held, and a suspended array would need it to resume.
+    /// Lets go of an array that has stopped. Sleeps.
     pub(super) fn release_array(&self, index: usize, disk: DiskId) {
         let Some(slot) = self.slots.get(index) else { return };
         let array = self.with_disk(index, disk, |attachment| {
             slot.disk.store(NO_DISK, SeqCst);
-            attachment.stopped_array = attachment.array.take();
-            if is_idle(attachment) { attachment.stopped_array.take() } else { None }
+            attachment.array.take()
         });
         drop(array);
     }
@@ -167,34 +152,16 @@ impl Slots {
         drop(attachment);
     }
 
-    /// Runs `section` under the lock at a moment when `disk` has no fetch in flight. Sleeps.
-    pub(super) fn when_idle<R>(
-        &self,
-        index: usize,
-        disk: DiskId,
-        section: impl FnOnce(&mut Attachment) -> R,
-    ) -> Option<R> {
-        // If the array is attached anew meanwhile, the pause is lost and the count must stay as it is.
-        let paused = self.with_disk(index, disk, |attachment| {
+    /// Sends the reads of `disk` straight to md, and waits for its fetches. `None` if it is not attached. Sleeps.
+    pub(super) fn pause(&self, disk: DiskId) -> Option<Pause<'_>> {
+        let index = self.find(disk)?;
+        let serial = self.with_disk(index, disk, |attachment| {
             attachment.pauses = attachment.pauses.saturating_add(1);
             attachment.serial
         })?;
-        let (mut section, mut result) = (Some(section), None);
-        sleep_until(|| {
-            let is_done = self.with(index, |attachment| {
-                if attachment.serial != paused {
-                    return true;
-                }
-                if !is_idle(attachment) {
-                    return false;
-                }
-                attachment.pauses = attachment.pauses.saturating_sub(1);
-                result = section.take().map(|section| section(attachment));
-                true
-            });
-            is_done.unwrap_or(true)
-        });
-        result
+        let pause = Pause { slots: self, index, serial };
+        sleep_until(|| pause.with(|attachment| is_idle(attachment)).unwrap_or(true));
+        Some(pause)
     }
 
     fn in_use(&self) -> core::ops::Range<usize> {
@@ -203,6 +170,27 @@ impl Slots {
 
     fn cached_pages(&self, index: usize) -> u64 {
         self.with(index, |attachment| attachment.engine.counters().cached).unwrap_or(0)
+    }
+}
+
+/// While this lives, an attachment has no fetch in flight and starts none.
+pub(super) struct Pause<'a> {
+    slots: &'a Slots,
+    index: usize,
+    serial: usize,
+}
+
+impl Pause<'_> {
+    /// Runs `section` under the slot's lock, unless the attachment has gone. Its successor was never paused.
+    pub(super) fn with<R>(&self, section: impl FnOnce(&mut Attachment) -> R) -> Option<R> {
+        self.slots
+            .with(self.index, |attachment| (attachment.serial == self.serial).then(|| section(attachment)))?
+    }
+}
+
+impl Drop for Pause<'_> {
+    fn drop(&mut self) {
+        self.with(|attachment| attachment.pauses = attachment.pauses.saturating_sub(1));
     }
 }
 

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Inline functions and macros, which Rust cannot call. helpers.rs declares and describes each one. */
+/* What Rust cannot call or declare: inline functions, macros and the `control` parameter. See helpers.rs. */
 
 #include <linux/blk-mq.h>
 #include <linux/hrtimer.h>

@@ -134,13 +134,16 @@ impl Geometry {
         if bitmap == "clustered" {
             return Err(Refusal::Clustered);
         }
+        let is_reshaping = texts.iter().any(|text| text.bytes().any(|byte| byte == b'('));
+        // RAID 0 grows by way of RAID 4, which is one of RAID 5's layouts.
+        let level = if is_reshaping && level == "raid4" { Level::Raid5.name() } else { level };
         let levels = [Level::Raid0, Level::Raid5, Level::Raid6, Level::Raid10];
         let level = levels.into_iter().find(|known| known.name() == level).ok_or(Refusal::Level)?;
         let disks = disks.parse().map_err(|_| Refusal::Disks)?;
         let chunk = chunk.parse().map_err(|_| Refusal::Chunk)?;
         // RAID 0 shows -1.
         let settled = Self::new(level, layout.parse().unwrap_or(0), disks, chunk, sectors)?;
-        Ok(Self { is_reshaping: texts.iter().any(|text| text.bytes().any(|byte| byte == b'(')), ..settled })
+        Ok(Self { is_reshaping, ..settled })
     }
 
     /// Whether md is still moving data into this shape.

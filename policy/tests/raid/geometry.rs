@@ -34,6 +34,9 @@ fn mds_attributes_are_read_or_refused() {
     let moving = Geometry::from_attributes(reshaping, 99).unwrap();
     assert_eq!((moving.disks(), moving.strip_sectors(), moving.is_reshaping()), (4, 32, true));
     assert_ne!(Ok(moving), settled, "the end of a reshape must be noticed too");
+    let growing_raid0 = |disks| Geometry::from_attributes(["raid4\n", "5\n", disks, "65536\n", ""], 99);
+    assert_eq!(growing_raid0("4 (3)\n").map(|geometry| geometry.is_reshaping()), Ok(true));
+    assert_eq!(growing_raid0("4\n"), Err(Refusal::Level));
     assert_eq!(Geometry::from_attributes(reshaping, 0), Err(Refusal::Stopped));
     for (index, text, refusal) in [
         (0, "raid1", Refusal::Level),

@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use anyhow::{Context, Result};
-use forerun_guest::{Vm, inside};
+use anyhow::Result;
+use forerun_guest::{Vm, inside, rerun};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -18,9 +18,7 @@ pub fn run<S: Suite, R: DeserializeOwned>(
     job: &S::Job,
     mut take: impl FnMut(R) -> Result<()>,
 ) -> Result<()> {
-    let program = std::env::current_exe()?;
-    let name = program.file_name().context("this program has no name")?.to_string_lossy().into_owned();
-    let command = [&name, "in-guest", S::NAME, &serde_json::to_string(job)?];
+    let arguments = ["in-guest", S::NAME, &serde_json::to_string(job)?];
     let mut lines = Lines {
         unfinished: Vec::new(),
         take: |line: &str| match line.strip_prefix(MARK) {
@@ -28,7 +26,7 @@ pub fn run<S: Suite, R: DeserializeOwned>(
             None => Ok(writeln!(io::stderr(), "{line}")?),
         },
     };
-    vm.clone().program(program).run_into(&command, &mut lines, &mut io::stderr())?.success()
+    rerun(vm, &arguments, &mut lines, &mut io::stderr())?.success()
 }
 
 /// Sends one result to the host. The guest's clock may jump meanwhile, so do it outside timed work.

@@ -5,8 +5,8 @@ use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
-    Disk, DiskStats, Failing, FileSystem, GIB, Kernel, MIB, Profile, Vm, disks, drop_caches, ext4_image,
-    fail_disk, mount, random_bytes, remove_disk, sh, test, write_random,
+    Disk, DiskStats, Failing, FileSystem, GIB, Kernel, MIB, Profile, Vm, disks, drop_caches, evict,
+    ext4_image, fail_disk, mount, random_bytes, remove_disk, sh, test, write_random,
 };
 use serde_json::Value;
 
@@ -86,7 +86,7 @@ fn writes_and_erasures_match_a_model() {
                 range.fill(0);
                 sh(format!("blkdiscard -f --zeroout -o {} -l {length} /dev/nvme0", base + start))?;
             }
-            rustix::fs::fadvise(&disk, 0, None, rustix::fs::Advice::DontNeed)?;
+            evict(&disk)?;
             let mut stored = vec![1; model.len()];
             disk.read_exact_at(&mut stored, base)?;
             assert!(stored == model, "after step {step}");

@@ -2,18 +2,16 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt, symlink};
-use std::path::Path;
 use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::Result;
 use forerun_guest::{
-    Cgroup, Disk, DiskStats, FileSystem, KIB, MIB, Profile, Vm, disks, drop_caches, run, sh, test,
-    write_random,
+    Cgroup, Disk, DiskStats, FileSystem, KIB, MIB, Profile, Vm, cached_pages, disks, drop_caches, run, sh,
+    test, write_random,
 };
 use rustix::fs::inotify;
-use rustix::mm::{MapFlags, ProtFlags, mmap, munmap};
 use serde_json::Value;
 
 const FILES: usize = 24;
@@ -42,23 +40,8 @@ fn train(flags: &str, script: &str) -> Result<()> {
     (0..2).try_for_each(|_| sh(format!("{PREDICT} {flags} -- sh -c '{script}'")).map(drop))
 }
 
-fn cached_pages(path: impl AsRef<Path>) -> Result<Vec<usize>> {
-    let file = File::open(path)?;
-    let length = file.metadata()?.len() as usize;
-    let mut pages = vec![0_u8; length.div_ceil(4096)];
-    // SAFETY: Nothing is read through the mapping, and `pages` has a byte for each of its pages.
-    unsafe {
-        let address = mmap(std::ptr::null_mut(), length, ProtFlags::empty(), MapFlags::SHARED, &file, 0)?;
-        assert_eq!(libc::mincore(address, length, pages.as_mut_ptr()), 0);
-        munmap(address, length)?;
-    }
-    Ok((0..pages.len()).filter(|&page| pages[page] & 1 == 1).collect())
-}
-
 fn cold_files() -> Vec<usize> {
-    (0..FILES)
-        .filter(|index| cached_pages(format!("d{index}/f")).is_ok_and(|pages| pages.is_empty()))
-        .collect()
+    (0..FILES).filter(|index| cached_pages(format!("d{index}/f")).unwrap().is_empty()).collect()
 }
 
 fn counters() -> Result<Value> {

@@ -57,17 +57,13 @@ pub fn remove_disk(device: impl AsRef<Path>) -> Result<()> {
     write_setting(CONTROL, format_args!("remove {}", name_of(device.as_ref())?))
 }
 
-/// The requests that a block device has completed.
+/// The reads that a block device has completed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DiskStats {
     /// Read requests, after merging.
     pub reads: u64,
     /// Their size.
     pub read_bytes: u64,
-    /// Write requests, after merging.
-    pub writes: u64,
-    /// Their size.
-    pub written_bytes: u64,
 }
 
 impl DiskStats {
@@ -75,19 +71,14 @@ impl DiskStats {
     pub fn of(device: impl AsRef<Path>) -> Result<Self> {
         let text = fs::read_to_string(format!("/sys/class/block/{}/stat", name_of(device.as_ref())?))?;
         let fields = text.split_whitespace().map(str::parse).collect::<Result<Vec<u64>, _>>()?;
-        let [reads, _, read, _, writes, _, written, ..] = fields[..] else {
+        let [reads, _, read, ..] = fields[..] else {
             bail!("too few block statistics in {text:?}");
         };
-        Ok(Self { reads, read_bytes: read * SECTOR, writes, written_bytes: written * SECTOR })
+        Ok(Self { reads, read_bytes: read * SECTOR })
     }
 
     /// What was added after `earlier`.
     pub fn since(&self, earlier: &Self) -> Self {
-        Self {
-            reads: self.reads - earlier.reads,
-            read_bytes: self.read_bytes - earlier.read_bytes,
-            writes: self.writes - earlier.writes,
-            written_bytes: self.written_bytes - earlier.written_bytes,
-        }
+        Self { reads: self.reads - earlier.reads, read_bytes: self.read_bytes - earlier.read_bytes }
     }
 }

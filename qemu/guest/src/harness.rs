@@ -49,7 +49,7 @@ fn test_from_host(vm: &Vm) -> Result<()> {
     let name = thread.name().context("a guest test must start on the test's own thread")?;
     let arguments = [name, "--exact", "--include-ignored", "--nocapture", "--quiet", "--test-threads=1"];
     let (mut stdout, mut stderr) = (Vec::new(), Vec::new());
-    let outcome = run_self(vm, &arguments, &mut stdout, &mut stderr)?;
+    let outcome = rerun(vm, &arguments, &mut stdout, &mut stderr)?;
     let stdout = String::from_utf8_lossy(&stdout);
     // The prefix keeps the inner run's summary from being counted as one of the outer run's.
     for line in stdout.lines().chain(String::from_utf8_lossy(&stderr).lines()) {
@@ -60,21 +60,18 @@ fn test_from_host(vm: &Vm) -> Result<()> {
     Ok(())
 }
 
-/// Runs this program in `vm` with `arguments`, and returns its standard output. Standard error is passed on.
-pub fn rerun(vm: &Vm, arguments: &[impl AsRef<OsStr>]) -> Result<String> {
-    let mut stdout = Vec::new();
-    run_self(vm, arguments, &mut stdout, &mut io::stderr())?.success()?;
-    Ok(String::from_utf8_lossy(&stdout).into_owned())
-}
-
-/// Like [`rerun`], for a program that prints one JSON value.
+/// [`rerun`] for a program that prints one JSON value. Standard error is passed on.
 pub fn rerun_json<T: DeserializeOwned>(vm: &Vm, arguments: &[impl AsRef<OsStr>]) -> Result<T> {
-    let stdout = rerun(vm, arguments)?;
-    serde_json::from_str(&stdout).with_context(|| format!("the guest printed {stdout:?}"))
+    let mut stdout = Vec::new();
+    rerun(vm, arguments, &mut stdout, &mut io::stderr())?.success()?;
+    serde_json::from_slice(&stdout)
+        .with_context(|| format!("the guest printed {:?}", String::from_utf8_lossy(&stdout)))
 }
 
+/// Runs this program in `vm` with `arguments`.
+///
 /// The program is copied into guest memory, where dropping caches cannot make it wait for the host.
-fn run_self(
+pub fn rerun(
     vm: &Vm,
     arguments: &[impl AsRef<OsStr>],
     stdout: &mut dyn Write,

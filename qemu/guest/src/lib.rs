@@ -25,18 +25,22 @@ mod harness;
 mod kernel;
 mod mapping;
 mod module;
+mod random;
 mod verify;
+mod waiting;
 
 pub use cgroup::Cgroup;
 pub use command::{run, sh};
 pub use disks::{DiskStats, Failing, disks, fail_disk, remove_disk, set_queue};
-pub use files::{FileSystem, ext4_image, mount, random_bytes, unmount, write_random};
+pub use files::{FileSystem, ext4_image, mount, unmount};
 pub use forerun_vm::{Disk, Kernel, Outcome, Profile, Vm, checkout, target_dir};
 pub use harness::{inside, rerun, rerun_json, test};
 pub use kernel::{check_for_leaks, drop_caches, write_setting};
-pub use mapping::Mapping;
+pub use mapping::{Mapping, cached_pages};
 pub use module::Module;
+pub use random::{random_bytes, write_random};
 pub use verify::{Order, Way, evict, verify};
+pub use waiting::wait_until;
 
 /// Sizes in bytes.
 pub const KIB: u64 = 1 << 10;

@@ -3,9 +3,10 @@
 use std::ffi::c_void;
 use std::fs::File;
 use std::io;
+use std::path::Path;
 use std::ptr::null_mut;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rustix::mm::{Advice, MapFlags, ProtFlags, madvise, mmap, munmap};
 
 /// A shared, read-only mapping of a whole file. Touching a page that cannot be read raises `SIGBUS`.
@@ -70,4 +71,16 @@ impl Drop for Mapping {
         // SAFETY: The range is this mapping, and no reference into it was ever given out.
         let _ = unsafe { munmap(self.start, self.length) };
     }
+}
+
+/// The numbers of a file's pages that are in the page cache, as `mincore` has it. Nothing is read.
+pub fn cached_pages(path: impl AsRef<Path>) -> Result<Vec<usize>> {
+    let path = path.as_ref();
+    let mapping =
+        Mapping::new(&File::open(path).with_context(|| format!("cannot open {}", path.display()))?)?;
+    let mut pages = vec![0_u8; mapping.length.div_ceil(4096)];
+    // SAFETY: `pages` has a byte for each page of the mapping.
+    let status = unsafe { libc::mincore(mapping.start, mapping.length, pages.as_mut_ptr()) };
+    ensure!(status == 0, io::Error::last_os_error());
+    Ok((0..pages.len()).filter(|&page| pages[page] & 1 == 1).collect())
 }

@@ -12,15 +12,16 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
-use forerun_guest::{Kernel, MIB, Vm, inside};
+use forerun_guest::{Kernel, MIB, Vm, inside, rerun};
 use forerun_text::parse_duration;
 
 /// For setting up, for the last round and for the search for leaks, on a slow and busy host.
 const GRACE: Duration = Duration::from_secs(45 * 60);
-/// Under emulation the debug kernel takes up to four times the duration to meet the quotas.
+/// Under emulation the debug kernel takes up to four times the duration to meet the quotas, and a busy host
+/// doubles that.
 const LONGEST_OVERRUN: u32 = 8;
 
 /// Runs readahead, raid, record and predict under faults, and fails on a wrong byte, an oops, a warning, a lock
@@ -52,16 +53,14 @@ fn usual_cpus() -> u32 {
 }
 
 fn boot(arguments: Arguments) -> Result<()> {
-    let program = std::env::current_exe()?;
-    let name = program.file_name().context("this program has no name")?.to_owned();
-    let command: Vec<_> = [name].into_iter().chain(std::env::args_os().skip(1)).collect();
     let vm = Vm::new().kernel(arguments.kernel).cpus(arguments.cpus).memory(768 * MIB);
     // Short grace periods free things sooner after their last use, and make unloading quick.
     let vm = vm.kernel_argument("rcupdate.rcu_expedited=1");
     let vm = if arguments.virtual_time { vm.virtual_time() } else { vm };
     let vm = vm.timeout(arguments.duration.saturating_mul(LONGEST_OVERRUN).saturating_add(GRACE));
-    let vm = scene::with_disks(vm, &images::small()?).in_memory(["stress-ng"]).program(program);
-    vm.run_into(&command, &mut io::stdout(), &mut io::stderr())?.success()
+    let vm = scene::with_disks(vm, &images::small()?).in_memory(["stress-ng"]);
+    let passed_on: Vec<_> = std::env::args_os().skip(1).collect();
+    rerun(&vm, &passed_on, &mut io::stdout(), &mut io::stderr())?.success()
 }
 
 fn main() -> ExitCode {

@@ -13,6 +13,8 @@ use fastrand::Rng;
 use forerun_control::predictor::predictors;
 use forerun_guest::{Order, Way, check_for_leaks, drop_caches, sh, verify};
 use forerun_text::{Table, format_size};
+use rustix::process::setpriority_process;
+use rustix::thread::gettid;
 
 use crate::background::{Background, Daemon, RECORDING};
 use crate::faults::{self, Fault};
@@ -114,6 +116,8 @@ fn rounds(
     let mut take_turn = |tally: &mut Tally, least: u64| {
         let (fault, before, least) = (tally.fault, Instant::now(), tally.count + least);
         say(start, format_args!("{}, after {}", fault.name, tally.count));
+        // On a fair share beside the readers, a fault that must happen a thousand times takes hours under emulation.
+        setpriority_process(Some(gettid()), if fault.quota > 0 { -20 } else { 0 })?;
         while tally.count < least
             || (tally.count < tally.due(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
         {
@@ -133,7 +137,7 @@ fn rounds(
     while let Some(owed) = tallies.iter_mut().find(|tally| tally.count < tally.due(duration)) {
         take_turn(owed, 0)?;
     }
-    Ok(())
+    Ok(setpriority_process(Some(gettid()), 0)?)
 }
 
 fn summarise(tallies: &[Tally], skipped: &[&Fault], background: &Background, is_debug: bool) -> Result<()> {

@@ -1,20 +1,17 @@
 //! `forerun compare` measures cold runs, and leaves the machine as it found it.
 
-use std::{fs, process::Stdio, thread::sleep, time::Duration};
+use std::{fs, process::Stdio};
 
-use forerun_guest::{Disk, FileSystem, MIB, Profile, Vm, sh, test};
+use forerun_guest::{Disk, FileSystem, MIB, Profile, Vm, sh, test, wait_until};
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::{json, refused, shell, sysfs};
+use crate::{MAKE_ARRAY, json, refused, shell, sysfs};
 
 /// Dropping caches would otherwise have every run fetch its programs from the host again.
 fn guest() -> Vm {
     let disk = || Disk::new(Profile::Nvme, 32 * MIB);
     Vm::new().disk(disk()).disk(disk()).in_memory(["cksum"])
 }
-
-const MAKE_ARRAY: &str =
-    "mdadm --create /dev/md0 --run --level 0 --chunk 64 --raid-devices 2 /dev/nvme0 /dev/nvme1";
 
 #[test]
 fn the_sides_take_turns_and_every_run_is_cold() {
@@ -71,10 +68,10 @@ fn the_settings_come_back_however_it_ends() {
             // The output stays open, and so the run lasts, unless the signal reaches the command's children too.
             let script = "exec forerun compare -- sh -c '(: >started; exec sleep 9999) | cat'";
             let mut compare = shell(script).stderr(Stdio::null()).spawn()?;
-            while fs::remove_file("/run/started").is_err() {
+            wait_until("the command has started", || {
                 assert_eq!(compare.try_wait()?, None);
-                sleep(Duration::from_millis(100));
-            }
+                Ok(fs::remove_file("/run/started").is_ok())
+            })?;
             assert_eq!(sysfs("readahead"), "stock");
             refused("forerun compare -- true", &["another `forerun compare`"]);
             kill_process(Pid::from_child(&compare), signal)?;

@@ -5,7 +5,7 @@ use std::fs;
 use forerun_guest::{Cgroup, Disk, FileSystem, MIB, Profile, Vm, checkout, drop_caches, run, sh, test};
 use serde_json::json;
 
-use crate::{complains, is_loaded, json, refused, shell, sysfs};
+use crate::{MAKE_ARRAY, complains, is_loaded, json, refused, shell, sysfs};
 
 #[test]
 fn status_shows_what_was_set_and_learned() {
@@ -72,7 +72,7 @@ fn the_configuration_is_applied_at_load() {
         assert!(!sysfs("file_types").contains("extension=db "));
         assert!(sysfs("learned").contains("kind=media from_start=1010"));
 
-        sh("mdadm --create /dev/md0 --run --level 0 --chunk 64 --raid-devices 2 /dev/nvme0 /dev/nvme1")?;
+        sh(MAKE_ARRAY)?;
         complains(&mut shell("forerun load"), 0, &["loaded already"]);
         let array = &json("forerun status --json")?["arrays"][0];
         let shown = [&array["policy"], &array["cache_bytes"], &array["tunables"]["window"]];

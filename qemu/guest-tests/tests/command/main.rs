@@ -4,6 +4,7 @@ mod comparing;
 mod configuring;
 mod installing;
 mod refusing;
+mod services;
 
 use std::process::Command;
 
@@ -11,6 +12,8 @@ use anyhow::Result;
 use serde_json::Value;
 
 const NOBODY: u32 = 65534;
+const MAKE_ARRAY: &str =
+    "mdadm --create /dev/md0 --run --level 0 --chunk 64 --raid-devices 2 /dev/nvme0 /dev/nvme1";
 
 fn shell(script: &str) -> Command {
     let mut command = Command::new("/bin/sh");

@@ -13,9 +13,10 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
+use forerun_guest::wait_until;
 use rustix::io::{Errno, ReadWriteFlags, preadv2};
 
-use crate::array::{Buffer, Direct, wait_until};
+use crate::direct::{Buffer, Direct};
 
 const SECTOR: usize = 512;
 /// 3 MiB, of which each of two writers takes one zone at a time.

@@ -6,8 +6,9 @@ use forerun_guest::{
 };
 
 use crate::{
-    array::{Direct, MD0, attach, create, guest, load, number, stop},
+    array::{MD0, attach, create, guest, load, number, stop},
     checker::Checker,
+    direct::Direct,
 };
 
 #[test]
@@ -85,18 +86,21 @@ fn on_the_debug_kernel_failing_allocations_lose_no_data_and_no_memory() {
             "cd /sys/kernel/debug; echo -1 | tee failslab/times fail_page_alloc/times; echo 0 > fail_page_alloc/min-order",
         )?;
 
-        // Attaching fails at each of its allocations in turn, until it has passed them all.
+        // Every third allocation of attaching fails in turn, until it has passed them all.
         let mut refusals = 0;
-        while {
-            write_setting("/proc/thread-self/fail-nth", refusals + 1)?;
+        for nth in (1..).step_by(3) {
+            ensure!(nth < 3000, "attaching never succeeds");
+            write_setting("/proc/thread-self/fail-nth", nth)?;
             let outcome =
                 std::fs::write("/sys/kernel/forerun/raid/attach", "9:0 policy=sp cache_bytes=1048576");
             write_setting("/proc/thread-self/fail-nth", 0)?;
-            outcome.is_err() || refusals < 40
-        } {
-            let _ = write_setting("/sys/kernel/forerun/raid/detach", "md0");
-            refusals += 3;
+            match outcome {
+                Ok(()) if nth > 40 => break,
+                Ok(()) => write_setting("/sys/kernel/forerun/raid/detach", "md0")?,
+                Err(_) => refusals += 1,
+            }
         }
+        ensure!(refusals > 0, "attaching never failed");
 
         let checker = Checker::new(MD0, false)?;
         set("probability", 5)?;

@@ -3,12 +3,12 @@
 use std::fs;
 
 use anyhow::{Result, ensure};
-use forerun_guest::{Failing, KIB, MIB, Profile, fail_disk, sh, test, write_setting};
+use forerun_guest::{Failing, KIB, MIB, Profile, fail_disk, sh, test, wait_until, write_setting};
 
 use crate::{
-    array::{Direct, MD0, attach, create, file_of, guest, load, number, stop, wait_until},
+    array::{MD0, attach, create, create_lopsided, file_of, guest, load, number, stop},
     checker::Checker,
-    races::create_lopsided,
+    direct::Direct,
 };
 
 fn md_says(file: &str, value: &str) -> Result<()> {
@@ -19,6 +19,14 @@ fn md_says(file: &str, value: &str) -> Result<()> {
 fn limit_speed(kb_per_second: u32) -> Result<()> {
     write_setting("/proc/sys/dev/raid/speed_limit_min", kb_per_second)?;
     write_setting("/proc/sys/dev/raid/speed_limit_max", kb_per_second)
+}
+
+/// Returns the count of fetches.
+fn expect_no_caching() -> Result<u64> {
+    let (device, fetches) = (Direct::open(MD0)?, number("fetches")?);
+    device.read(7 * MIB, 4096)?;
+    ensure!(number("fetches")? == fetches && number("cached")? == 0, "a reshape's data was cached");
+    Ok(fetches)
 }
 
 #[test]
@@ -46,9 +54,7 @@ fn an_array_is_degraded_and_rebuilt_under_load_and_then_reshaped() {
             limit_speed(1)?;
             sh(format!("mdadm --grow /dev/md0 {change}"))?;
             wait_until("the reshape is noticed", || Ok((number("disks")?, number("strip_bytes")?) == shape))?;
-            let (device, fetches) = (Direct::open(MD0)?, number("fetches")?);
-            device.read(7 * MIB, 4096)?;
-            ensure!(number("fetches")? == fetches && number("cached")? == 0, "a reshape's data was cached");
+            let fetches = expect_no_caching()?;
             limit_speed(200_000)?;
             md_says("reshape_position", "none")?;
             md_says("sync_action", "idle")?;
@@ -61,6 +67,26 @@ fn an_array_is_degraded_and_rebuilt_under_load_and_then_reshaped() {
         let (device, fetches) = (Direct::open(MD0)?, number("fetches")?);
         wait_until("the new size is known", || {
             Ok(device.read(11 * MIB, 4096).is_ok() && number("fetches")? > fetches)
+        })
+    });
+}
+
+#[test]
+fn a_raid0_is_not_cached_while_it_grows_by_way_of_raid4() {
+    test(guest(Profile::Nvme, 3), || {
+        load()?;
+        create(0, 2, 64)?;
+        attach("--policy sp")?;
+        Direct::open(MD0)?.fill(7 * MIB, 4096, 5)?;
+        limit_speed(1)?;
+        sh("mdadm --grow /dev/md0 --raid-devices 3 --add /dev/nvme2")?;
+        wait_until("the reshape is noticed", || Ok(number("disks")? == 4))?;
+        let fetches = expect_no_caching()?;
+        limit_speed(200_000)?;
+        md_says("level", "raid0")?;
+        wait_until("it caches again", || {
+            Direct::open(MD0)?.expect(7 * MIB, 4096, 5)?;
+            Ok(number("fetches")? > fetches)
         })
     });
 }
@@ -85,7 +111,11 @@ fn a_new_array_under_the_same_name_gets_none_of_the_old_data() {
         // Stopped through sysfs, an array keeps its disk and its members, which change behind its back.
         sh("mdadm --build /dev/md0 --level 0 --chunk 64 --raid-devices 2 /dev/nvme0 /dev/nvme1")?;
         attach("--policy sp")?;
-        Direct::open(MD0)?.read(0, 4096)?;
+        let device = Direct::open(MD0)?;
+        ensure!(write_setting("/sys/block/md0/md/array_state", "inactive").is_err(), "it stopped while open");
+        device.read(0, 4096)?;
+        ensure!(number("cached")? > 0, "a stop that md refused left the cache paused");
+        drop(device);
         write_setting("/sys/block/md0/md/array_state", "inactive")?;
         Direct::open("/dev/nvme0")?.fill(0, 4096, 9)?;
         write_setting("/sys/block/md0/md/array_state", "active")?;
@@ -125,18 +155,20 @@ fn stopping_detaching_and_unloading_wait_for_a_prefetch() {
     });
 }
 
-/// Linux 7.3 stops a read-only array without syncing it.
+/// Linux 7.3 does not sync it first, as 6.12 does: use `FORERUN_KERNEL=latest`.
 #[test]
-fn an_array_that_is_cleared_during_a_prefetch_is_freed_only_after_it() {
+fn stopping_a_read_only_array_waits_for_a_prefetch() {
     test(guest(Profile::Nvme, 1).kernel_argument("init_on_free=1"), || {
         load()?;
         create_lopsided()?;
-        write_setting("/sys/block/md0/md/array_state", "readonly")?;
-        attach("--policy seqp")?;
-        start_a_slow_prefetch(&Direct::open(MD0)?, MIB)?;
-        write_setting("/sys/block/md0/md/array_state", "clear")?;
-        wait_until("the prefetch has ended", slow_disk_is_idle)?;
-        wait_until("it is detached", || Ok(!file_of("").exists()))?;
+        for (round, state) in (1..).zip(["inactive", "clear"]) {
+            write_setting("/sys/block/md0/md/array_state", "readonly")?;
+            attach("--policy seqp")?;
+            start_a_slow_prefetch(&Direct::open(MD0)?, round * MIB)?;
+            write_setting("/sys/block/md0/md/array_state", state)?;
+            ensure!(slow_disk_is_idle()?, "`{state}` left a read in flight");
+            wait_until("it is detached", || Ok(!file_of("").exists()))?;
+        }
         sh("rmmod forerun; mdadm --build /dev/md0 --level 0 --raid-devices 1 --force /dev/md1").map(drop)
     });
 }

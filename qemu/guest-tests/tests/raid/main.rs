@@ -2,6 +2,7 @@
 
 mod array;
 mod checker;
+mod direct;
 mod faults;
 mod life;
 mod races;

@@ -2,12 +2,15 @@
 
 use std::{fs, thread};
 
-use anyhow::{Result, ensure};
-use forerun_guest::{FileSystem, KIB, Profile, drop_caches, sh, test, unmount, write_setting};
+use anyhow::ensure;
+use forerun_guest::{
+    DiskStats, FileSystem, KIB, Profile, drop_caches, sh, test, unmount, wait_until, write_setting,
+};
 
 use crate::{
-    array::{Direct, MD0, attach, create, file_of, guest, load, number, stop, wait_until},
+    array::{MD0, attach, create, create_lopsided, file_of, guest, load, number, stop},
     checker::Checker,
+    direct::Direct,
 };
 
 /// Level, disks and chunk in KiB: one chunk is no power of two, and one is larger than a strip can be.
@@ -76,17 +79,6 @@ fn fio_verifies_a_mounted_array_of_every_level() {
     });
 }
 
-/// Makes /dev/md0 with 64 KiB strips, whose first halves are on a fast disk and whose second halves are on one
-/// that takes two seconds.
-pub fn create_lopsided() -> Result<()> {
-    sh("cd /sys/kernel/config/nullb; mkdir slow; cd slow
-        echo 24 > size; echo 1 > memory_backed; echo 1 > discard; echo 2 > irqmode
-        echo 2000000000 > completion_nsec; echo 1 > power
-        mdadm --build /dev/md1 --level 0 --chunk 32 --raid-devices 2 /dev/nvme0 /dev/slow
-        mdadm --build /dev/md0 --level 0 --chunk 64 --raid-devices 1 --force /dev/md1")
-    .map(drop)
-}
-
 #[test]
 fn a_write_that_overtakes_a_prefetch_wins() {
     const STRIP: u64 = 64 * KIB;
@@ -105,7 +97,7 @@ fn a_write_that_overtakes_a_prefetch_wins() {
         for (strip, (change, byte)) in (1..).zip(changes) {
             let (start, victim) = (strip * STRIP, strip * STRIP + 8 * KIB);
             device.fill(victim, BLOCK, 1)?;
-            let fast_reads = || Ok::<_, anyhow::Error>(forerun_guest::DiskStats::of("/dev/nvme0")?.reads);
+            let fast_reads = || Ok::<_, anyhow::Error>(DiskStats::of("/dev/nvme0")?.reads);
             let before = fast_reads()?;
             thread::scope(|scope| {
                 let reader = scope.spawn(|| device.expect(start, BLOCK, 0));

@@ -3,11 +3,11 @@
 use std::thread;
 
 use anyhow::{Result, ensure};
-use forerun_guest::{DiskStats, KIB, MIB, Profile, disks, sh, test, write_setting};
+use forerun_guest::{DiskStats, KIB, MIB, Profile, disks, sh, test, wait_until, write_setting};
 
 use crate::{
-    array::{Direct, MD0, attach, create, file_of, guest, load, number, stop, wait_until},
-    races::create_lopsided,
+    array::{MD0, attach, create, create_lopsided, file_of, guest, load, number, stop},
+    direct::Direct,
 };
 
 fn reads_of_each_disk() -> Result<Vec<DiskStats>> {
@@ -69,7 +69,7 @@ fn partitions_share_the_cache_and_hot_areas_are_listed() {
             part.expect(0, 4096, !byte)?;
         }
         let area: serde_json::Value = serde_json::from_str(&sh(format!("forerun raid areas {MD0} --json"))?)?;
-        assert!(area["start"].as_u64() <= Some(MIB) && area["end"].as_u64() > Some(MIB), "{area}");
+        assert!((area["start"].as_u64().unwrap()..area["end"].as_u64().unwrap()).contains(&MIB), "{area}");
 
         // More areas than one page of sysfs would hold.
         for index in 0..100 {
@@ -82,7 +82,8 @@ fn partitions_share_the_cache_and_hot_areas_are_listed() {
 }
 
 fn refused(command: &str, reason: &str) -> Result<()> {
-    let said = sh(format!("if {command} 2>&1; then exit 1; fi"))?;
+    // A panic ends with 101.
+    let said = sh(format!("{command} 2>&1 && exit 1; test $? -le 2"))?;
     ensure!(said.contains(reason), "`{command}` said {said:?}, and not {reason:?}");
     Ok(())
 }

@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
     Disk, FileSystem, GIB, MIB, Mapping, Module, Order, Profile, Vm, Way, evict, random_bytes, test, verify,
+    wait_until,
 };
 
 use crate::{PAGE, cold_file, format, guest, read_pages, traffic};
@@ -32,10 +32,9 @@ fn loading_and_unloading_survive_concurrent_readers() {
             let readers: Vec<_> = (0..6).map(|number| scope.spawn(move || keep_reading(number))).collect();
             let cycled = (0..20).try_for_each(|_| {
                 let module = Module::load()?;
-                while module.counter("windows")? == 0 && !readers.iter().any(|reader| reader.is_finished()) {
-                    thread::sleep(Duration::from_millis(10));
-                }
-                anyhow::Ok(())
+                wait_until("it has read ahead", || {
+                    Ok(module.counter("windows")? > 0 || readers.iter().any(|reader| reader.is_finished()))
+                })
             });
             stop.store(true, Relaxed);
             readers.into_iter().try_for_each(|reader| reader.join().ok().context("a reader panicked")?)?;

@@ -1,15 +1,17 @@
 //! The probes' counts against known numbers and independent witnesses, on each kernel.
 
-use std::{fs, hint::black_box, path::PathBuf, time::Duration};
+use std::{fs, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
-use forerun_guest::{Cgroup, DiskStats, FileSystem, Kernel, MIB, disks, run, sh, test};
+use forerun_guest::{
+    Cgroup, DiskStats, FileSystem, Kernel, MIB, Mapping, cached_pages, disks, run, sh, test,
+};
 use forerun_recording::{AddCause, EvictCause, Kind};
 
-use crate::support::*;
+use crate::{files::*, support::*};
 
 const PRIME: u64 = 1009;
-/// The first of them is read: the rest of the windows is waste.
+/// The pages of `part` that are read. The rest of its readahead is waste.
 const PART: u64 = 101;
 
 /// One file for each way of reading.
@@ -34,14 +36,14 @@ fn read_and_drop(files: &Files) -> Result<u64> {
     let before = DiskStats::of(&files.disk)?;
     read_pages(&files.whole, PRIME)?;
     fs::read(&files.whole)?;
-    with_mapping(&files.mapped, |bytes| {
-        bytes.iter().step_by(PAGE as usize).for_each(|byte| _ = black_box(*byte))
-    })?;
+    let mapping = Mapping::new(&fs::File::open(&files.mapped)?)?;
+    (0..PRIME).for_each(|page| _ = mapping.touch(page * PAGE));
+    drop(mapping);
     read_pages(&files.part, PART)?;
     std::thread::sleep(Duration::from_millis(500));
-    let cached = cached_pages(&files.part)?;
+    let cached = cached_pages(&files.part)?.len() as u64;
     assert_eq!(DiskStats::of(&files.disk)?.since(&before).read_bytes, (2 * PRIME + cached) * PAGE);
-    [&files.whole, &files.part, &files.mapped].into_iter().try_for_each(|file| evict(file))?;
+    [&files.whole, &files.part, &files.mapped].into_iter().try_for_each(|file| evict_fully(file))?;
     Ok(cached)
 }
 
@@ -137,7 +139,7 @@ fn reclaim_agrees_with_the_cgroup_and_lifetimes_with_the_module() {
         let [inserted, evicted, reclaimed, lifetime_ns] =
             counts(summary.row(&file), ["inserted", "evicted", "reclaimed", "lifetime/mean_ns"]);
         assert!(reclaimed > 64 * MIB / PAGE);
-        assert_eq!([evicted, inserted - evicted], [reclaimed, cached_pages(&file)?]);
+        assert_eq!([evicted, inserted - evicted], [reclaimed, cached_pages(&file)?.len() as u64]);
         let by_reclaim = |kind: &Kind| matches!(kind, Kind::Evict { cause: EvictCause::Reclaim, .. });
         assert_eq!(recorded.pages(&file, by_reclaim), reclaimed);
         assert_eq!(recorded.reader.header().memory_limit_bytes, Some(32 * MIB));

@@ -1,6 +1,7 @@
 //! The probes, through `forerun record`, `top` and `metrics`.
 
 mod exact;
+mod files;
 mod metrics;
 mod record;
 mod robust;

@@ -14,7 +14,7 @@ use anyhow::{Context, Result};
 use forerun_guest::{GIB, disks, run, sh, test};
 use serde_json::Value;
 
-use crate::support::*;
+use crate::{files::*, support::*};
 
 const CONFIGURATION: &str = "
 scrape_configs:
@@ -67,7 +67,7 @@ fn promtool_accepts_it_and_prometheus_scrapes_it() {
         );
         assert!(get(9466, "/other")?.0.contains("404"));
         read_pages(&file, 211)?;
-        evict(&file)?;
+        evict_fully(&file)?;
 
         let (_, page) = get(9466, "/metrics")?;
         for expected in

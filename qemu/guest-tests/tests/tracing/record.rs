@@ -12,14 +12,14 @@ use std::{
 };
 
 use anyhow::Result;
-use forerun_guest::{disks, run, sh, test};
+use forerun_guest::{Mapping, disks, run, sh, test};
 use forerun_recording::{AddCause, EvictCause, Kind, ReadCall, Trigger};
 use rustix::{
     fs::{Advice, fadvise, sendfile},
     pipe::{SpliceFlags, pipe, splice},
 };
 
-use crate::support::*;
+use crate::{files::*, support::*};
 
 const HOSTILE: &[u8] = b"=a\n\"b\",<i>\x1b[2J\xff";
 
@@ -64,7 +64,7 @@ fn calls_and_paths() -> Result<()> {
     let job = "--name=job --ioengine=io_uring --rw=read --bs=4k --invalidate=0 --clocksource=clock_gettime";
     sh(format!("fio {job} --filename={}", uring.display()))?;
     fadvise(File::open(&advised)?, 0, None, Advice::WillNeed)?;
-    with_mapping(&mapped, |bytes| std::hint::black_box(bytes[5 * PAGE as usize]))?;
+    Mapping::new(&File::open(&mapped)?)?.touch(5 * PAGE);
     fs::read(&cut)?;
     fs::write(&cut, [1; 5000])?;
     fs::read(&direct)?;

@@ -9,14 +9,14 @@ use std::{
 };
 
 use anyhow::Result;
-use forerun_guest::{sh, test};
+use forerun_guest::{sh, test, wait_until};
 use forerun_recording::{Capability, Kind};
 use rustix::{
     fs::{Mode, OFlags},
     process::{Pid, Signal, kill_process},
 };
 
-use crate::support::*;
+use crate::{files::*, support::*};
 
 fn is_read(kind: &Kind) -> bool {
     matches!(kind, Kind::Read { .. })
@@ -58,9 +58,7 @@ fn a_recording_survives_overflow_kill_and_a_full_disk() {
 
         let mut record = Tracing::of_this_process(&format!("record -o {RECORDING}"))?;
         read_pages(&file, 101)?;
-        while Recorded::open(RECORDING)?.pages(&file, is_read) < 101 {
-            sleep(Duration::from_millis(200));
-        }
+        wait_until("the reads are written", || Ok(Recorded::open(RECORDING)?.pages(&file, is_read) >= 101))?;
         record.child.kill()?;
         record.child.wait()?;
         let recorded = Recorded::open(RECORDING)?;
@@ -68,10 +66,10 @@ fn a_recording_survives_overflow_kill_and_a_full_disk() {
 
         sh("mkdir /run/small; mount -t tmpfs -o size=32k none /run/small")?;
         let mut record = Tracing::of_this_process("record -o /run/small/recording")?;
-        while fs::metadata("/run/small/recording")?.len() < 32 << 10 {
+        wait_until("the disk is full", || {
             read_pages(&file, 101)?;
-            sleep(Duration::from_millis(20));
-        }
+            Ok(fs::metadata("/run/small/recording")?.len() >= 32 << 10)
+        })?;
         drop(record.child.stdin.take());
         assert_eq!(record.child.wait()?.code(), Some(1));
         let recorded = Recorded::open("/run/small/recording")?;
@@ -129,7 +127,7 @@ fn what_cannot_be_seen_is_missing_and_not_zero() {
         let (top, record) =
             (without_hooks("top --json --track 128k")?, without_hooks(&format!("record -o {RECORDING}"))?);
         read_pages(&file, 101)?;
-        evict(&file)?;
+        evict_fully(&file)?;
         let (summary, recorded) = (top.summary()?, record.recorded()?);
         let row = summary.row(&file);
         assert!(

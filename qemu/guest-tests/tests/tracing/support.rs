@@ -1,93 +1,16 @@
 //! Runs the tracer around a piece of the test itself, and reads what it saw.
 
 use std::{
-    fs::File,
     io::{BufRead, BufReader, Read},
-    os::unix::fs::FileExt,
-    path::{Path, PathBuf},
+    path::Path,
     process::{Child, ChildStdout, Command, Stdio},
-    ptr,
 };
 
 use anyhow::{Context, Result, ensure};
-use forerun_guest::{Disk, FileSystem, MIB, Profile, Vm, disks, write_random};
 use forerun_recording::{Event, Kind, Reader};
-use rustix::{
-    fs::{Advice, fadvise},
-    mm::{MapFlags, ProtFlags, mmap, munmap},
-};
 use serde_json::Value;
 
-pub const PAGE: u64 = 4096;
 pub const RECORDING: &str = "/run/recording";
-
-/// With the tools in memory, a guest does not wait for the host's files each time that caches are dropped.
-pub fn guest(disks: usize) -> Vm {
-    (0..disks).fold(Vm::new().in_memory(["sh"]), |vm, _| vm.disk(Disk::new(Profile::Nvme, 512 * MIB)))
-}
-
-pub fn mount_first_disk() -> Result<PathBuf> {
-    mount_quietly(FileSystem::Ext4, &disks()[0])
-}
-
-/// Makes a file system that does nothing unasked. Otherwise ext4 reads its bitmaps at a random moment after the
-/// mount, and access times are logged some seconds after a read, and both would show in a device's counts.
-pub fn mount_quietly(system: FileSystem, disk: &Path) -> Result<PathBuf> {
-    let folder = system.make_and_mount(disk)?;
-    let idle = if system == FileSystem::Ext4 { ",noinit_itable" } else { "" };
-    forerun_guest::sh(format!("busybox mount -o remount,noatime{idle} {}", folder.display()))?;
-    Ok(folder)
-}
-
-/// Makes a file of which nothing is cached.
-pub fn cold_file(path: PathBuf, pages: u64) -> Result<PathBuf> {
-    write_random(&path, pages * PAGE, pages)?;
-    File::open(&path)?.sync_all()?;
-    evict(&path)?;
-    Ok(path)
-}
-
-pub fn evict(path: &Path) -> Result<()> {
-    // Pages that are still being read, or are in another CPU's batch, survive one attempt.
-    for _ in 0..100 {
-        fadvise(File::open(path)?, 0, None, Advice::DontNeed)?;
-        if cached_pages(path)? == 0 {
-            return Ok(());
-        }
-        std::thread::sleep(std::time::Duration::from_millis(20));
-    }
-    anyhow::bail!("{} stays cached", path.display())
-}
-
-/// Reads so many pages, one a call.
-pub fn read_pages(path: &Path, pages: u64) -> Result<()> {
-    let file = File::open(path)?;
-    (0..pages).try_for_each(|page| Ok(file.read_exact_at(&mut [0; PAGE as usize], page * PAGE)?))
-}
-
-pub fn with_mapping<T>(path: &Path, work: impl FnOnce(&[u8]) -> T) -> Result<T> {
-    let file = File::open(path)?;
-    let length = file.metadata()?.len() as usize;
-    // SAFETY: the mapping is new, nothing changes the file, and the slice does not outlive the mapping.
-    unsafe {
-        let start = mmap(ptr::null_mut(), length, ProtFlags::READ, MapFlags::SHARED, &file, 0)?;
-        let result = work(std::slice::from_raw_parts(start.cast(), length));
-        munmap(start, length)?;
-        Ok(result)
-    }
-}
-
-/// As `mincore` has it.
-pub fn cached_pages(path: &Path) -> Result<u64> {
-    with_mapping(path, |bytes| {
-        let mut resident = vec![0; bytes.len().div_ceil(PAGE as usize)];
-        // SAFETY: the vector has a byte for each page of the mapping.
-        let status =
-            unsafe { libc::mincore(bytes.as_ptr().cast_mut().cast(), bytes.len(), resident.as_mut_ptr()) };
-        assert_eq!(status, 0);
-        resident.iter().map(|&page| u64::from(page & 1)).sum()
-    })
-}
 
 pub fn forerun(arguments: &str) -> Command {
     let mut command = Command::new("forerun");

@@ -2,10 +2,10 @@
 
 use std::{ffi::OsStr, fs, os::unix::ffi::OsStrExt, thread};
 
-use forerun_guest::{Cgroup, disks, run, test};
+use forerun_guest::{Cgroup, disks, evict, run, test, wait_until};
 use serde_json::Value;
 
-use crate::support::*;
+use crate::{files::*, support::*};
 
 #[test]
 fn pages_count_for_their_process_cgroup_and_device() {
@@ -16,7 +16,7 @@ fn pages_count_for_their_process_cgroup_and_device() {
         let tops = [top("process")?, top("cgroup")?, top("device")?];
         let mut reader = cgroup.command("md5sum")?.arg(&file).spawn()?;
         reader.wait()?;
-        evict(&file)?;
+        evict_fully(&file)?;
         let names = [
             format!("{} md5sum", reader.id()),
             "/reader".to_owned(),
@@ -38,19 +38,16 @@ fn intervals_add_up_while_threads_race() {
         let output = fs::File::create("/run/top")?;
         let mut top =
             forerun(&format!("top 50ms --json -p {}", std::process::id())).stdout(output).spawn()?;
-        while fs::metadata("/run/top")?.len() == 0 {
-            thread::sleep(std::time::Duration::from_millis(100));
-        }
+        wait_until("top has printed", || Ok(fs::metadata("/run/top")?.len() > 0))?;
         thread::scope(|scope| {
             let readers =
                 [(); 3].map(|()| scope.spawn(|| (0..20).for_each(|_| read_pages(&file, 211).unwrap())));
             while !readers.iter().all(|reader| reader.is_finished()) {
-                rustix::fs::fadvise(fs::File::open(&file).unwrap(), 0, None, rustix::fs::Advice::DontNeed)
-                    .unwrap();
+                evict(&fs::File::open(&file).unwrap()).unwrap();
                 thread::sleep(std::time::Duration::from_millis(5));
             }
         });
-        evict(&file)?;
+        evict_fully(&file)?;
         rustix::process::kill_process(rustix::process::Pid::from_child(&top), rustix::process::Signal::INT)?;
         assert!(top.wait()?.success());
 

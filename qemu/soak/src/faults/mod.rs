@@ -11,8 +11,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use fastrand::Rng;
 use forerun_guest::{Order, Way};
-use rustix::process::setpriority_process;
-use rustix::thread::gettid;
 
 use crate::background::{choose, piece};
 use crate::scene::Scene;
@@ -37,7 +35,7 @@ const fn fault(name: &'static str, least: u64, cause: fn(&Scene, u64, &mut Rng) 
 pub static ALL: [Fault; 10] = [
     fault("squeeze", 1, memory::squeeze),
     fault("mutilate", 6, files::mutilate),
-    Fault { quota: 2000, ..fault("cgroup", 10, pass_through_a_cgroup) },
+    Fault { quota: 2000, ..fault("cgroup", 10, memory::pass_through_a_cgroup) },
     fault("oom", 1, memory::kill_readers),
     Fault { needs_debug: true, ..fault("allocation", 2, memory::fail_allocations) },
     fault("disk-error", 1, disks::fail_reads),
@@ -47,23 +45,11 @@ pub static ALL: [Fault; 10] = [
     Fault { needs_debug: true, ..fault("failed-load", 1, memory::fail_a_load) },
 ];
 
-fn pass_through_a_cgroup(scene: &Scene, turn: u64, random: &mut Rng) -> Result<()> {
-    hurried(|| memory::pass_through_a_cgroup(scene, turn, random))
-}
-
 fn reload(scene: &Scene, _: u64, random: &mut Rng) -> Result<()> {
-    hurried(|| scene.unload().and_then(|()| scene.load()))?;
+    scene.unload()?;
+    scene.load()?;
     sleep(Duration::from_millis(random.u64(..200)));
     Ok(())
-}
-
-/// Puts this thread before the readers, which keep the other CPUs. On a fair share, a fault that must happen a
-/// thousand times would take hours under emulation.
-fn hurried(work: impl FnOnce() -> Result<()>) -> Result<()> {
-    setpriority_process(Some(gettid()), -20)?;
-    let result = work();
-    setpriority_process(Some(gettid()), 0)?;
-    result
 }
 
 fn in_turn<T>(items: &[T], turn: u64) -> &T {
