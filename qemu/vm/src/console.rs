@@ -20,6 +20,7 @@ const FAULTS: [&str; 11] = [
 /// Taint flags that tell of a fault even when the console was silenced.
 const TAINTS: [(u32, &str); 4] = [(5, "a bad page"), (7, "an oops"), (9, "a warning"), (14, "a soft lockup")];
 
+const INIT_STARTED: &str = "init: started";
 const LINES_BEFORE_FAULT: usize = 5;
 const MOST_LINES: usize = 120;
 
@@ -37,9 +38,14 @@ pub(crate) fn first_fault(console: &str) -> Option<&str> {
     console.lines().find(|line| is_fault(line)).map(message)
 }
 
+/// Whether the first process has started.
+pub(crate) fn has_booted(console: &str) -> bool {
+    console.contains(INIT_STARTED)
+}
+
 /// Whether the kernel reported a fault before the first process started, when nothing of ours had run.
 pub(crate) fn failed_to_boot(console: &str) -> bool {
-    console.split("init: started").next().and_then(first_fault).is_some()
+    console.split(INIT_STARTED).next().and_then(first_fault).is_some()
 }
 
 /// Whether the guest got as far as its command.

@@ -7,7 +7,7 @@ use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -82,14 +82,18 @@ pub(crate) fn run(
     stdout: &mut dyn Write,
     stderr: &mut dyn Write,
 ) -> Result<Outcome> {
+    despite_false_starts(|| boot(plan, command, input, stdout, stderr))
+}
+
+fn despite_false_starts(mut boot: impl FnMut() -> Result<Attempt>) -> Result<Outcome> {
     for _ in 1..MOST_BOOTS {
-        let attempt = boot(plan, command, input, stdout, stderr)?;
+        let attempt = boot()?;
         if !attempt.is_false_start {
             return attempt.outcome;
         }
         say("the guest failed before it ran anything, as it can on an overloaded host: booting again");
     }
-    boot(plan, command, input, stdout, stderr)?.outcome
+    boot()?.outcome
 }
 
 struct Attempt {
@@ -97,6 +101,15 @@ struct Attempt {
     /// A starved emulator can miscalibrate the guest's clocks. QEMU 10 can also fail an assertion of its own when one
     /// CPU maps a device while another runs.
     is_false_start: bool,
+}
+
+impl Attempt {
+    fn of_failed_qemu(status: ExitStatus, complaints: &str, console: &str) -> Self {
+        Self {
+            outcome: Err(anyhow!("QEMU failed: {}", complaints.trim())),
+            is_false_start: status.signal() == Some(Signal::ABORT.as_raw()) && !console::has_begun(console),
+        }
+    }
 }
 
 fn boot(
@@ -122,15 +135,22 @@ fn boot(
     let mut running = Running(qemu.stderr(complaints.try_clone()?).spawn().context("cannot start QEMU")?);
     drop(qemu);
 
-    let start = Instant::now();
+    let (start, mut has_booted) = (Instant::now(), false);
     let timed_out = loop {
         // Looking for the end before relaying means that nothing written before the end is missed.
         let has_ended = running.0.try_wait()?.is_some() || text_of(&outputs.status)?.ends_with('\n');
         relay(&mut outputs.stdout, stdout)?;
         relay(&mut outputs.stderr, stderr)?;
-        // A kernel that stalled as it booted may limp on, with a CPU whose timer never fires.
-        if has_ended || console::failed_to_boot(&text_of(&outputs.console)?) {
+        if has_ended {
             break None;
+        }
+        if !has_booted {
+            let console = text_of(&outputs.console)?;
+            // A kernel that stalled as it booted may limp on, with a CPU whose timer never fires.
+            if console::failed_to_boot(&console) {
+                break None;
+            }
+            has_booted = console::has_booted(&console);
         }
         if let Some(limit) = plan.timeout.filter(|limit| start.elapsed() >= *limit) {
             break Some(limit);
@@ -141,10 +161,7 @@ fn boot(
     drop(running);
     let console = text_of(&outputs.console)?;
     Ok(match failure {
-        Some(status) => Attempt {
-            outcome: Err(anyhow!("QEMU failed: {}", text_of(&complaints)?.trim())),
-            is_false_start: status.signal() == Some(Signal::ABORT.as_raw()) && !console::has_begun(&console),
-        },
+        Some(status) => Attempt::of_failed_qemu(status, &text_of(&complaints)?, &console),
         None => Attempt {
             outcome: Ok(judge(&console, &text_of(&outputs.status)?, timed_out)),
             is_false_start: console::failed_to_boot(&console),
@@ -211,6 +228,24 @@ fn text_of(file: &File) -> Result<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_an_abort_before_the_command_is_tried_again() {
+        let (aborted, refused) = (ExitStatus::from_raw(Signal::ABORT.as_raw()), ExitStatus::from_raw(1 << 8));
+        for (status, console, expected) in [
+            (aborted, "init: started\n", MOST_BOOTS),
+            (aborted, "init: started\ninit: running the command\n", 1),
+            (refused, "", 1),
+        ] {
+            let mut boots = 0;
+            let outcome = despite_false_starts(|| {
+                boots += 1;
+                Ok(Attempt::of_failed_qemu(status, "its reason\n", console))
+            });
+            assert_eq!(outcome.unwrap_err().to_string(), "QEMU failed: its reason");
+            assert_eq!(boots, expected, "{status}, {console:?}");
+        }
+    }
 
     #[test]
     fn only_a_healthy_guest_with_a_status_passes() {
