@@ -10,7 +10,7 @@ mod results;
 use std::ffi::OsString;
 
 use anyhow::Result;
-use forerun_text::{format_nanos, format_size};
+use forerun_text::{format_nanos, format_size, say};
 
 use child::{Ending, Runner};
 use disks::Reads;
@@ -34,10 +34,10 @@ pub struct Options {
     pub show_output: bool,
 }
 
-/// Returns the runs that finished, and the status to end with. `say` is given the progress.
+/// Returns the runs that finished, and the status to end with. Progress goes to standard error.
 ///
 /// The settings are restored however it ends, short of SIGKILL.
-pub fn compare(options: &Options, say: impl Fn(&str)) -> Result<(Results, u8)> {
+pub fn compare(options: &Options) -> Result<(Results, u8)> {
     // Signals are caught from before the first change until after the last is undone.
     let runner = Runner::new(&options.command, options.show_output)?;
     let mut machine = Machine::take()?;
@@ -56,7 +56,7 @@ pub fn compare(options: &Options, say: impl Fn(&str)) -> Result<(Results, u8)> {
         let finished = match runner.run(|| machine.restore())? {
             Ending::Finished(finished) => finished,
             Ending::Stopped { status: stopped, reason } => {
-                say(&reason);
+                say(reason);
                 status = stopped;
                 break;
             }
@@ -64,17 +64,17 @@ pub fn compare(options: &Options, say: impl Fn(&str)) -> Result<(Results, u8)> {
         let (reads, side) = (Reads::since(&before), if is_stock { "stock" } else { "forerun" });
         status = if finished.status == 0 { status } else { finished.status };
         if finished.status != 0 && !options.ignore_failure {
-            say(&format!(
+            say(format_args!(
                 "the command ended with status {status} under {side}; --ignore-failure goes on regardless"
             ));
             break;
         }
         let Some(number) = number else {
-            say(&format!("warm-up, {side}: not counted"));
+            say(format_args!("warm-up, {side}: not counted"));
             continue;
         };
         let (time, size) = (format_nanos(finished.time.as_nanos() as u64), format_size(reads.bytes));
-        say(&format!(
+        say(format_args!(
             "run {number} of {}, {side}: {time}, {} requests, {size}",
             options.runs, reads.requests
         ));

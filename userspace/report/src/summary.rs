@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use forerun_text::{Table, inert};
+use forerun_text::{Table, inert, tail};
 
 use crate::{
     Report, findings,
@@ -65,18 +65,10 @@ fn busiest_files(report: &Report) -> Table {
         Table::new(["file", "pattern"].into_iter().chain(figures.iter().map(|figure| figure.title)))
             .text_columns(2);
     for file in report.files.iter().take(MOST_FILES) {
-        let names = [tail(&report.name(file)), file.pattern().name().to_owned()];
+        let names = [tail(&report.name(file), NAME_WIDTH), file.pattern().name().to_owned()];
         table.row(names.into_iter().chain(figures.iter().map(|figure| figure.text(report, &file.counts))));
     }
     table
-}
-
-/// The end of a path says more than its start.
-fn tail(name: &str) -> String {
-    match name.chars().count() {
-        ..=NAME_WIDTH => name.to_owned(),
-        length => "...".chars().chain(name.chars().skip(length + 3 - NAME_WIDTH)).collect(),
-    }
 }
 
 fn paragraph(out: &mut fmt::Formatter<'_>, indent: &str, text: &str) -> fmt::Result {

@@ -1,10 +1,12 @@
 //! Sizes, times and users' text, in and out of the terminal.
 
+mod columns;
 mod escape;
 mod say;
 mod table;
 mod units;
 
+pub use columns::{head, tail};
 pub use escape::{inert, inert_path};
 pub use say::say;
 pub use table::Table;

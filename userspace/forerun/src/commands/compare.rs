@@ -8,7 +8,6 @@ use std::{
 
 use anyhow::Result;
 use forerun_compare::{Options, compare};
-use forerun_text::say;
 
 /// Time your own command, cold, under stock Linux and under forerun
 ///
@@ -43,7 +42,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let Args { runs, warm_ups, policy, ignore_failure, show_output, json, command } = args;
     let options = Options { command, runs, warm_ups, policy, ignore_failure, show_output };
-    let (results, status) = compare(&options, |message| say(message))?;
+    let (results, status) = compare(&options)?;
     if !results.is_empty() {
         let text = if json { serde_json::to_string(&results)? } else { results.to_string() };
         writeln!(io::stdout(), "{text}")?;

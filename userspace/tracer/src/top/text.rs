@@ -1,8 +1,7 @@
 //! A view as text: plain lines with exact figures, or one screen of a terminal.
 
 use forerun_events::{BUCKETS, Row};
-use forerun_text::{format_nanos, inert, inert_path};
-use unicode_width::UnicodeWidthChar;
+use forerun_text::{format_nanos, head, inert, inert_path, tail};
 
 use super::View;
 use crate::count::{
@@ -41,8 +40,7 @@ pub fn screen(view: &View<'_>, columns: usize, height: usize) -> String {
     lines.extend(table(view, view.rows.map_or(room, |rows| rows.min(room)), Some(columns)));
     lines.extend(histograms);
     let visible = lines.iter().take(height.saturating_sub(1));
-    let body: String =
-        visible.map(|line| fitting(line.chars(), columns - 1).collect::<String>() + "\x1b[K\n").collect();
+    let body: String = visible.map(|line| head(line, columns - 1) + "\x1b[K\n").collect();
     format!("\x1b[H{body}\x1b[J")
 }
 
@@ -146,24 +144,6 @@ fn short(count: u64) -> String {
     let (unit, suffix) =
         units.into_iter().find(|unit| count / unit.0 < 100_000).unwrap_or((1_000_000_000_000, "T"));
     format!("{}{suffix}", count / unit)
-}
-
-/// As many of the characters as fit in so many columns.
-fn fitting(characters: impl Iterator<Item = char>, columns: usize) -> impl Iterator<Item = char> {
-    let mut used = 0;
-    characters.take_while(move |character| {
-        used += character.width().unwrap_or(0);
-        used <= columns
-    })
-}
-
-/// The end of a path says more than its beginning.
-fn tail(name: &str, columns: usize) -> String {
-    if fitting(name.chars(), columns).count() == name.chars().count() {
-        return name.to_owned();
-    }
-    let end: Vec<_> = fitting(name.chars().rev(), columns.saturating_sub(2)).collect();
-    "..".chars().chain(end.into_iter().rev()).collect()
 }
 
 #[cfg(test)]
