@@ -39,7 +39,6 @@ void forerun_bio_io_error(struct bio *bio) { bio_io_error(bio); }
 /* md.rs */
 struct file *forerun_open_device(u32 major, u32 minor) { return major >> 12 || minor >> MINORBITS ? ERR_PTR(-ENXIO) : bdev_file_open_by_dev(MKDEV(major, minor), BLK_OPEN_READ, NULL, NULL); }
 bool forerun_is_whole_md_device(struct block_device *bdev) { return !bdev_is_partition(bdev) && !strncmp(bdev->bd_disk->disk_name, "md", 2) && bdev_logical_block_size(bdev) <= PAGE_SIZE; }
-struct kernfs_node *forerun_disk_directory(struct gendisk *disk) { return disk_to_dev(disk)->kobj.sd; }
 ssize_t forerun_show_attribute(struct kobject *kobj, struct attribute *attr, char *page) { return kobj->ktype->sysfs_ops->show(kobj, attr, page); }
 ssize_t forerun_store_attribute(struct kobject *kobj, struct attribute *attr, const char *text, size_t length) { return kobj->ktype->sysfs_ops->store(kobj, attr, text, length); }
 const void *forerun_attribute_writer(struct kobject *kobj) { return kobj->ktype->sysfs_ops->store; }
@@ -49,6 +48,17 @@ void forerun_get_disk(struct gendisk *disk) { get_device(disk_to_dev(disk)); }
 void forerun_put_disk(struct gendisk *disk) { put_device(disk_to_dev(disk)); }
 u64 forerun_disk_sectors(struct gendisk *disk) { return get_capacity(disk); }
 bool forerun_bio_changes_data(struct bio *bio) { return op_is_write(bio_op(bio)) && (bio_sectors(bio) || !(bio->bi_opf & REQ_PREFLUSH)); }
+/* Takes a reference, or gives NULL. A disk is marked dead under this mutex, before its directory goes. */
+struct kernfs_node *forerun_get_disk_directory(struct gendisk *disk)
+{
+	struct kernfs_node *directory;
+
+	mutex_lock(&disk->open_mutex);
+	directory = disk_live(disk) ? disk_to_dev(disk)->kobj.sd : NULL;
+	kernfs_get(directory);
+	mutex_unlock(&disk->open_mutex);
+	return directory;
+}
 /* md's pools lie within its struct mddev. */
 bool forerun_bio_is_mds_own(struct bio *bio, void *mddev) { return bio_flagged(bio, BIO_CLONED) && (unsigned long)bio->bi_pool - (unsigned long)mddev < ksize(mddev); }
 

@@ -35,24 +35,27 @@ impl OpenDevice {
     /// The array that this is, able to read the attributes at `paths` below its `md` directory. Fails with
     /// `ENOTBLK` for a partition, and for a disk that is not md's or whose blocks exceed a page.
     pub(crate) fn array(&self, paths: [&'static str; ATTRIBUTES]) -> Result<Array> {
-        // SAFETY: By the invariant the device is open, so its disk and the disk's directory are live.
+        // SAFETY: By the invariant the device is open, so its disk is live.
         let (disk, directory) = unsafe {
             let device = sys::file_bdev(self.0);
             if !sys::forerun_is_whole_md_device(device) {
                 return Err(ENOTBLK);
             }
-            ((*device).bd_disk, sys::forerun_disk_directory((*device).bd_disk))
+            ((*device).bd_disk, sys::forerun_get_disk_directory((*device).bd_disk))
         };
-        // SAFETY: As above. What sysfs keeps in a directory is its kobject.
+        // Linux 7.3 can delete a read-only array that is open.
+        if directory.is_null() {
+            return Err(ENODEV);
+        }
+        // SAFETY: We have a reference to the directory. What sysfs keeps in one is its kobject.
         let kobject = unsafe { private_data(directory, "") }.cast::<sys::kobject>();
         if kobject.is_null() {
+            // SAFETY: That reference is ours.
+            unsafe { sys::kernfs_put(directory) };
             return Err(ENOTBLK);
         }
-        // SAFETY: The disk and its directory are live.
-        unsafe {
-            sys::forerun_get_disk(disk);
-            sys::kernfs_get(directory);
-        }
+        // SAFETY: The disk is live.
+        unsafe { sys::forerun_get_disk(disk) };
         Ok(Array { disk, directory, kobject, paths })
     }
 }
@@ -177,7 +180,7 @@ pub(crate) trait Listener: Sized + Send + Sync + 'static {
     /// A write, discard or write-zeroes has ended, and its submitter has yet to hear of it. Any context.
     fn written(&self, disk: DiskId, sector: u64, sectors: u64);
 
-    /// A disk has a new size. md sets 0 whenever it stops an array. May sleep.
+    /// A disk has a new size. md sets 0 whenever it stops an array, and when told to by `array_size`. May sleep.
     fn resized(&self, disk: DiskId, sectors: u64);
 
     /// A disk is to be synced, as md does before it stops an array and after it has barred new openers. May sleep.

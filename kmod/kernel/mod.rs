@@ -46,6 +46,12 @@ pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
+/// Sleeps until every interrupt and task that is running has finished or slept.
+pub(crate) fn wait_for_running_tasks() {
+    // SAFETY: It only waits.
+    unsafe { sys::forerun_wait_for_running_tasks() };
+}
+
 /// Writes a line to the kernel's log.
 pub(crate) fn log(line: core::fmt::Arguments<'_>) {
     kernel::pr_notice!("{line}\n");

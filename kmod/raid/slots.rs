@@ -8,7 +8,7 @@ use kernel::{prelude::*, sync::Arc};
 
 use crate::os::bio::{Bio, BioList, DiskId};
 use crate::os::worker::{Job, Worker};
-use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until};
+use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until, wait_for_running_tasks};
 use crate::policy::raid::{self, Host, MAX_FETCHES};
 
 /// How many arrays can be attached at once.
@@ -37,8 +37,10 @@ pub(super) type Engine = raid::Engine<Kernel>;
 
 /// All that the hooks need of one array. Dropping it sleeps.
 pub(super) struct Attachment {
-    /// `None` once the array has stopped.
+    /// `None` once the array's size is 0, as when it has stopped.
     pub(super) array: Option<md::Array>,
+    /// The array, if that happened with a fetch in flight, whose completion in md will still use it.
+    stopped_array: Option<md::Array>,
     pub(super) engine: KBox<Engine>,
     /// The reads that wait for each fetch.
     pub(super) waiting: KVVec<BioList>,
@@ -64,8 +66,17 @@ impl Attachment {
         let (orphans, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
         let waiting = Kernel::table(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
         let retrier = Worker::new(Retry { slots: slots.clone(), index })?;
-        let this =
-            Self { array: Some(array), engine, waiting, orphans, retrier, pauses: 0, prefetchers: 0, serial };
+        let this = Self {
+            array: Some(array),
+            stopped_array: None,
+            engine,
+            waiting,
+            orphans,
+            retrier,
+            pauses: 0,
+            prefetchers: 0,
+            serial,
+        };
         Ok(KBox::new(this, GFP_KERNEL)?)
     }
 
@@ -76,6 +87,10 @@ impl Attachment {
 
     fn is_of(&self, disk: DiskId) -> bool {
         self.array.as_ref().is_some_and(|array| array.id() == disk)
+    }
+
+    fn may_be_fetching_from(&self, disk: DiskId) -> bool {
+        self.array.as_ref().or(self.stopped_array.as_ref()).is_some_and(|array| array.id() == disk)
     }
 }
 
@@ -132,12 +147,18 @@ impl Slots {
         drop(slot.attachment.with(|empty| empty.replace(attachment)));
     }
 
-    /// Lets go of an array that has stopped. Sleeps.
+    /// Marks the array as stopped, and lets go of it unless it has a fetch in flight. Sleeps.
+    ///
+    /// It does not wait for the fetch: md's lock is held, and a suspended array would need it to resume.
     pub(super) fn release_array(&self, index: usize, disk: DiskId) {
         let Some(slot) = self.slots.get(index) else { return };
         let array = self.with_disk(index, disk, |attachment| {
+            attachment.stopped_array = attachment.array.take();
+            if !is_idle(attachment) {
+                return None;
+            }
             slot.disk.store(NO_DISK, SeqCst);
-            attachment.array.take()
+            attachment.stopped_array.take()
         });
         drop(array);
     }
@@ -149,16 +170,22 @@ impl Slots {
         sleep_until(|| self.with(index, |attachment| is_idle(attachment)).unwrap_or(true));
         let attachment = slot.attachment.with(Option::take);
         slot.disk.store(NO_DISK, SeqCst);
+        if attachment.as_ref().is_some_and(|attachment| attachment.stopped_array.is_some()) {
+            // Ours may be the last reference, and md uses the array for a moment after it has ended a fetch.
+            wait_for_running_tasks();
+        }
         drop(attachment);
     }
 
     /// Sends the reads of `disk` straight to md, and waits for its fetches. `None` if it is not attached. Sleeps.
     pub(super) fn pause(&self, disk: DiskId) -> Option<Pause<'_>> {
         let index = self.find(disk)?;
-        let serial = self.with_disk(index, disk, |attachment| {
-            attachment.pauses = attachment.pauses.saturating_add(1);
-            attachment.serial
-        })?;
+        let serial = self.with(index, |attachment| {
+            attachment.may_be_fetching_from(disk).then(|| {
+                attachment.pauses = attachment.pauses.saturating_add(1);
+                attachment.serial
+            })
+        })??;
         let pause = Pause { slots: self, index, serial };
         sleep_until(|| pause.with(|attachment| is_idle(attachment)).unwrap_or(true));
         Some(pause)

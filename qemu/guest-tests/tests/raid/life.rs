@@ -174,6 +174,20 @@ fn stopping_a_read_only_array_waits_for_a_prefetch() {
 }
 
 #[test]
+fn stopping_waits_for_a_prefetch_though_the_size_is_already_zero() {
+    test(guest(Profile::Nvme, 1).kernel_argument("init_on_free=1"), || {
+        load()?;
+        create_lopsided()?;
+        attach("--policy seqp")?;
+        start_a_slow_prefetch(&Direct::open(MD0)?, MIB)?;
+        write_setting("/sys/block/md0/md/array_size", 0)?;
+        write_setting("/sys/block/md0/md/array_state", "clear")?;
+        ensure!(slow_disk_is_idle()?, "it left a read in flight");
+        sh("rmmod forerun").map(drop)
+    });
+}
+
+#[test]
 fn detaching_and_unloading_under_load() {
     test(guest(Profile::Cloud, 4), || {
         create(10, 4, 64)?;
