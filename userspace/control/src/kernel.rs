@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 /// The oldest series that the module builds on.
 const OLDEST: [u32; 2] = [6, 12];
@@ -58,7 +58,16 @@ impl Options {
 
     /// Fails, with the mend, unless the module can be built for this kernel.
     pub fn check_for_module(&self) -> Result<()> {
-        self.require(&MODULE_OPTIONS)
+        self.require(&MODULE_OPTIONS)?;
+        // The module's source refuses these too, but a build that fails under DKMS fails the kernel's installation.
+        if let Some(name) = ["CFI", "CFI_CLANG"].into_iter().find(|name| self.get(name).is_some()) {
+            bail!("the module does not support CONFIG_{name}: use a kernel that is built without it");
+        }
+        ensure!(
+            self.get("PAGE_SHIFT").is_none_or(|shift| shift == "12"),
+            "the kernel's pages are not of 4 KiB: use a kernel that is built with CONFIG_PAGE_SIZE_4KB"
+        );
+        Ok(())
     }
 
     pub(crate) fn require(&self, names: &[&str]) -> Result<()> {
@@ -107,5 +116,23 @@ mod tests {
         let options = Options("CONFIG_RUSTC_VERSION_TEXT=\"rustc 1\"\n# CONFIG_RUST is not set\n".to_owned());
         assert_eq!(options.get("RUSTC_VERSION_TEXT"), Some("rustc 1"));
         assert!(options.check_for_module().unwrap_err().to_string().contains("lacks CONFIG_RUST,"));
+    }
+
+    #[test]
+    fn what_the_module_would_not_compile_with_is_refused_beforehand() {
+        let check = |line: &str| {
+            Options(MODULE_OPTIONS.map(|name| format!("CONFIG_{name}=y\n")).concat() + line)
+                .check_for_module()
+        };
+        for harmless in ["CONFIG_PAGE_SHIFT=12", "CONFIG_ARCH_SUPPORTS_CFI=y", "# CONFIG_CFI is not set"] {
+            check(harmless).unwrap();
+        }
+        for (line, cause) in [
+            ("CONFIG_CFI=y", "CONFIG_CFI:"),
+            ("CONFIG_CFI_CLANG=y", "CONFIG_CFI_CLANG:"),
+            ("CONFIG_PAGE_SHIFT=16", "4 KiB"),
+        ] {
+            assert!(check(line).unwrap_err().to_string().contains(cause), "{line}");
+        }
     }
 }
