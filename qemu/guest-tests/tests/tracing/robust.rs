@@ -116,6 +116,19 @@ fn with_no_hook_at_all_it_does_not_start() {
 }
 
 #[test]
+fn a_recording_says_when_misses_cannot_be_told_from_prefetches() {
+    test(guest(1), || {
+        let mut command = forerun(&format!("record -o {RECORDING} --all"));
+        command.env("FORERUN_SKIP_HOOKS", "page_cache_sync_ra");
+        let recorded = Tracing::start(command)?.recorded()?;
+        let header = recorded.reader.header();
+        assert!(header.lacks(Capability::InsertionCauses));
+        assert_eq!(Vec::from_iter(header.missing.keys()), ["insertion causes", "time waited"]);
+        Ok(())
+    });
+}
+
+#[test]
 fn what_cannot_be_seen_is_missing_and_not_zero() {
     test(guest(1), || {
         let file = cold_file(mount_first_disk()?.join("data"), 101)?;

@@ -99,7 +99,7 @@ impl fmt::Display for Source {
             Self::Reads => "reads",
             Self::Faults => "faults",
             Self::FaultAround => "fault-around",
-            Self::Demand => "causes of insertions",
+            Self::Demand => "insertion causes",
             Self::Waits => "time waited",
             Self::Insertions => "insertions",
             Self::Refaults => "refaults",
