@@ -154,6 +154,23 @@ fn it_is_quiet_when_memory_is_short() {
 }
 
 #[test]
+fn with_a_cgroup_it_helps_processes_that_the_command_did_not_start() {
+    test(vm(Profile::Nvme), || {
+        train("", &make_files(FileSystem::Ext4)?)?;
+        let cgroup = Cgroup::with_memory("service", 256 * MIB)?;
+        sh("mkfifo /run/begin /run/end")?;
+        let script = format!("read word </run/begin; {BEGIN}; echo >/run/end");
+        let mut service = cgroup.command("sh")?.args(["-c", &script]).spawn()?;
+        drop_caches()?;
+        let path = cgroup.path().display();
+        sh(format!("{PREDICT} --cgroup {path} -- sh -c 'echo >/run/begin; read word </run/end'"))?;
+        assert!(service.wait()?.success());
+        assert_eq!(cold_files(), [0; 0]);
+        Ok(())
+    });
+}
+
+#[test]
 fn the_command_keeps_its_status_and_a_damaged_model_is_kept() {
     test(vm(Profile::Nvme), || {
         fs::write("/run/model", "not a model")?;

@@ -24,8 +24,9 @@ pub struct Watch {
 impl Watch {
     /// Attaches the probes, and then starts the command unless it is empty.
     pub fn start(kinds: Kinds, cgroup: Option<&Path>, command: &[OsString]) -> Result<Self> {
-        let scope =
-            Scope { children: !command.is_empty(), cgroup: cgroup.map(Into::into), ..Scope::default() };
+        // With a cgroup, the command only sets how long to watch: a container's processes are not its descendants.
+        let children = !command.is_empty() && cgroup.is_none();
+        let scope = Scope { children, cgroup: cgroup.map(Into::into), ..Scope::default() };
         let options = Options {
             kinds,
             prompt: true,

@@ -46,11 +46,11 @@ pub struct PrefetchOptions {
     recording: PathBuf,
 
     /// When to fetch
-    #[arg(long, visible_alias = "policy", value_name = "NAME", default_value = "aggressive")]
+    #[arg(long, value_name = "NAME", default_value = "aggressive")]
     strategy: Strategy,
 
     /// How much of the recorded files to keep cached [default: most of what is available]
-    #[arg(long, visible_alias = "budget", value_name = "SIZE", value_parser = forerun_text::parse_size)]
+    #[arg(long, value_name = "SIZE", value_parser = forerun_text::parse_size)]
     memory: Option<u64>,
 
     /// Neither fetch nor evict this file or folder, or what matches this shell pattern; may be repeated
