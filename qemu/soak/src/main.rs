@@ -32,6 +32,9 @@ struct Arguments {
     /// How long the rounds of faults go on. It then finishes its quotas: 1,000 loads and 2,000 cgroups for 30 minutes
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "30m")]
     duration: Duration,
+    /// Leave the quotas unmet rather than go on for longer than this. The final checks follow, and the summary says what is owed
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    time_limit: Option<Duration>,
     /// Only these faults
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     #[arg(value_parser = PossibleValuesParser::new(faults::ALL.iter().map(|fault| fault.name)))]
@@ -65,7 +68,11 @@ fn boot(arguments: Arguments) -> Result<()> {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let result = if inside() { schedule::run(arguments.duration, &arguments.fault) } else { boot(arguments) };
+    let result = if inside() {
+        schedule::run(arguments.duration, arguments.time_limit.unwrap_or(Duration::MAX), &arguments.fault)
+    } else {
+        boot(arguments)
+    };
     result.map_or_else(
         |error| {
             let _ = writeln!(io::stderr(), "soak: {error:#}");

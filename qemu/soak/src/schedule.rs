@@ -43,7 +43,7 @@ fn say(start: Instant, message: impl Display) {
     let _ = writeln!(io::stderr(), "soak: {}:{:02} {message}", seconds / 60, seconds % 60);
 }
 
-pub fn run(duration: Duration, only: &[String]) -> Result<()> {
+pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<()> {
     let (start, is_debug) = (Instant::now(), Path::new(faults::FAILSLAB).exists());
     let wanted =
         faults::ALL.iter().filter(|fault| only.is_empty() || only.iter().any(|name| name == fault.name));
@@ -67,7 +67,7 @@ pub fn run(duration: Duration, only: &[String]) -> Result<()> {
         let readers = [0, 2, 4].map(|first| scope.spawn(move || background.keep_reading(scene, first)));
         let changers = [(); 2].map(|()| scope.spawn(|| background.keep_changing_settings()));
         let threads: Vec<_> = readers.into_iter().chain(changers).collect();
-        let result = rounds(scene, &mut tallies, duration, start, || {
+        let result = rounds(scene, &mut tallies, duration, time_limit, start, || {
             ensure!(!threads.iter().any(|thread| thread.is_finished()), "a background thread ended");
             daemons.iter_mut().try_for_each(Daemon::check)
         });
@@ -100,15 +100,20 @@ pub fn run(duration: Duration, only: &[String]) -> Result<()> {
         check_for_leaks()?;
     }
     say(start, "passed");
+    for tally in tallies.iter().filter(|tally| tally.count < tally.due(duration)) {
+        let (name, count, quota) = (tally.fault.name, tally.count, tally.due(duration));
+        say(start, format_args!("quota not met in the time limit: {name}, {count} of {quota}"));
+    }
     summarise(&tallies, &skipped, &background, is_debug)
 }
 
 /// Each round has every fault at least once, and tries to keep up with the quotas. What is still owed to them
-/// when the time is up comes afterwards.
+/// when the time is up comes afterwards. No turn begins after `time_limit`, except in a round that is under way.
 fn rounds(
     scene: &Scene,
     tallies: &mut [Tally],
     duration: Duration,
+    time_limit: Duration,
     start: Instant,
     mut check: impl FnMut() -> Result<()>,
 ) -> Result<()> {
@@ -130,11 +135,13 @@ fn rounds(
     };
     loop {
         tallies.iter_mut().try_for_each(|tally| take_turn(tally, tally.fault.least))?;
-        if began.elapsed() >= duration {
+        if began.elapsed() >= duration.min(time_limit) {
             break;
         }
     }
-    while let Some(owed) = tallies.iter_mut().find(|tally| tally.count < tally.due(duration)) {
+    while let Some(owed) = tallies.iter_mut().find(|tally| tally.count < tally.due(duration))
+        && began.elapsed() < time_limit
+    {
         take_turn(owed, 0)?;
     }
     Ok(setpriority_process(Some(gettid()), 0)?)
