@@ -32,7 +32,7 @@ struct Arguments {
     /// How long the rounds of faults go on. It then finishes its quotas: 1,000 loads and 2,000 cgroups for 30 minutes
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "30m")]
     duration: Duration,
-    /// Leave the quotas unmet rather than go on for longer than this. The final checks follow, and the summary says what is owed
+    /// Leave the quotas unmet rather than go on for longer than this. The final checks still run, and each unmet quota is named
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     time_limit: Option<Duration>,
     /// Only these faults

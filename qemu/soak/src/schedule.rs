@@ -36,6 +36,10 @@ impl Tally {
     fn due(&self, elapsed: Duration) -> u64 {
         (self.fault.quota as f64 * elapsed.div_duration_f64(FULL_LENGTH)) as u64
     }
+
+    fn is_behind(&self, elapsed: Duration) -> bool {
+        self.count < self.due(elapsed)
+    }
 }
 
 fn say(start: Instant, message: impl Display) {
@@ -100,7 +104,7 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
         check_for_leaks()?;
     }
     say(start, "passed");
-    for tally in tallies.iter().filter(|tally| tally.count < tally.due(duration)) {
+    for tally in tallies.iter().filter(|tally| tally.is_behind(duration)) {
         let (name, count, quota) = (tally.fault.name, tally.count, tally.due(duration));
         say(start, format_args!("quota not met in the time limit: {name}, {count} of {quota}"));
     }
@@ -124,7 +128,7 @@ fn rounds(
         // On a fair share beside the readers, a fault that must happen a thousand times takes hours under emulation.
         setpriority_process(Some(gettid()), if fault.quota > 0 { -20 } else { 0 })?;
         while tally.count < least
-            || (tally.count < tally.due(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
+            || (tally.is_behind(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
         {
             (fault.cause)(scene, tally.count, &mut random).with_context(|| format!("in `{}`", fault.name))?;
             tally.count += 1;
@@ -139,7 +143,7 @@ fn rounds(
             break;
         }
     }
-    while let Some(owed) = tallies.iter_mut().find(|tally| tally.count < tally.due(duration))
+    while let Some(owed) = tallies.iter_mut().find(|tally| tally.is_behind(duration))
         && began.elapsed() < time_limit
     {
         take_turn(owed, 0)?;
