@@ -5,6 +5,7 @@
 mod background;
 mod faults;
 mod images;
+mod rounds;
 mod scene;
 mod schedule;
 

@@ -18,29 +18,8 @@ use rustix::thread::gettid;
 
 use crate::background::{Background, Daemon, RECORDING};
 use crate::faults::{self, Fault};
+use crate::rounds::{self, Tally};
 use crate::scene::Scene;
-
-/// The length of run that [`Fault::quota`] is for.
-const FULL_LENGTH: Duration = Duration::from_secs(30 * 60);
-
-/// A fault that is behind its quota has this long in each round, so that the others still get their turns.
-const LONGEST_TURN: Duration = Duration::from_secs(120);
-
-struct Tally {
-    fault: &'static Fault,
-    count: u64,
-    time: Duration,
-}
-
-impl Tally {
-    fn due(&self, elapsed: Duration) -> u64 {
-        (self.fault.quota as f64 * elapsed.div_duration_f64(FULL_LENGTH)) as u64
-    }
-
-    fn is_behind(&self, elapsed: Duration) -> bool {
-        self.count < self.due(elapsed)
-    }
-}
 
 fn say(start: Instant, message: impl Display) {
     let seconds = start.elapsed().as_secs();
@@ -53,8 +32,7 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
         faults::ALL.iter().filter(|fault| only.is_empty() || only.iter().any(|name| name == fault.name));
     let (possible, skipped): (Vec<_>, Vec<_>) = wanted.partition(|fault| is_debug || !fault.needs_debug);
     ensure!(!possible.is_empty(), "those faults need the debug kernel");
-    let mut tallies: Vec<_> =
-        possible.into_iter().map(|fault| Tally { fault, count: 0, time: Duration::ZERO }).collect();
+    let mut tallies: Vec<_> = possible.into_iter().map(Tally::new).collect();
 
     say(start, "making the file systems");
     let scene = Scene::set_up()?;
@@ -71,10 +49,13 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
         let readers = [0, 2, 4].map(|first| scope.spawn(move || background.keep_reading(scene, first)));
         let changers = [(); 2].map(|()| scope.spawn(|| background.keep_changing_settings()));
         let threads: Vec<_> = readers.into_iter().chain(changers).collect();
-        let result = rounds(scene, &mut tallies, duration, time_limit, start, || {
+        let mut random = Rng::new();
+        let cause = |&Tally { fault, count, .. }: &Tally| {
+            (fault.cause)(scene, count, &mut random).with_context(|| format!("in `{}`", fault.name))?;
             ensure!(!threads.iter().any(|thread| thread.is_finished()), "a background thread ended");
             daemons.iter_mut().try_for_each(Daemon::check)
-        });
+        };
+        let result = rounds::run(&mut tallies, duration, time_limit, |tally| begin_turn(start, tally), cause);
         background.stop.store(true, Relaxed);
         threads
             .into_iter()
@@ -82,6 +63,7 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
             .and(result)
     })?;
 
+    setpriority_process(Some(gettid()), 0)?;
     say(start, "checking what is left");
     for (path, contents) in scene.files() {
         let file = File::open(path)?;
@@ -111,44 +93,10 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
     summarise(&tallies, &skipped, &background, is_debug)
 }
 
-/// Each round has every fault at least once, and tries to keep up with the quotas. What is still owed to them
-/// when the time is up comes afterwards. No turn begins after `time_limit`, except in a round that is under way.
-fn rounds(
-    scene: &Scene,
-    tallies: &mut [Tally],
-    duration: Duration,
-    time_limit: Duration,
-    start: Instant,
-    mut check: impl FnMut() -> Result<()>,
-) -> Result<()> {
-    let (began, mut random) = (Instant::now(), Rng::new());
-    let mut take_turn = |tally: &mut Tally, least: u64| {
-        let (fault, before, least) = (tally.fault, Instant::now(), tally.count + least);
-        say(start, format_args!("{}, after {}", fault.name, tally.count));
-        // On a fair share beside the readers, a fault that must happen a thousand times takes hours under emulation.
-        setpriority_process(Some(gettid()), if fault.quota > 0 { -20 } else { 0 })?;
-        while tally.count < least
-            || (tally.is_behind(began.elapsed().min(duration)) && before.elapsed() < LONGEST_TURN)
-        {
-            (fault.cause)(scene, tally.count, &mut random).with_context(|| format!("in `{}`", fault.name))?;
-            tally.count += 1;
-            check()?;
-        }
-        tally.time += before.elapsed();
-        anyhow::Ok(())
-    };
-    loop {
-        tallies.iter_mut().try_for_each(|tally| take_turn(tally, tally.fault.least))?;
-        if began.elapsed() >= duration.min(time_limit) {
-            break;
-        }
-    }
-    while let Some(owed) = tallies.iter_mut().find(|tally| tally.is_behind(duration))
-        && began.elapsed() < time_limit
-    {
-        take_turn(owed, 0)?;
-    }
-    Ok(setpriority_process(Some(gettid()), 0)?)
+fn begin_turn(start: Instant, Tally { fault, count, .. }: &Tally) -> Result<()> {
+    say(start, format_args!("{}, after {count}", fault.name));
+    // On a fair share beside the readers, a fault that must happen a thousand times takes hours under emulation.
+    Ok(setpriority_process(Some(gettid()), if fault.quota > 0 { -20 } else { 0 })?)
 }
 
 fn summarise(tallies: &[Tally], skipped: &[&Fault], background: &Background, is_debug: bool) -> Result<()> {
