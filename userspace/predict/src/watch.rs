@@ -24,9 +24,7 @@ pub struct Watch {
 impl Watch {
     /// Attaches the probes, and then starts the command unless it is empty.
     pub fn start(kinds: Kinds, cgroup: Option<&Path>, command: &[OsString]) -> Result<Self> {
-        // With a cgroup, the command only sets how long to watch: a container's processes are not its descendants.
-        let children = !command.is_empty() && cgroup.is_none();
-        let scope = Scope { children, cgroup: cgroup.map(Into::into), ..Scope::default() };
+        let scope = Scope::cgroup_or_command(cgroup, !command.is_empty());
         let options = Options {
             kinds,
             prompt: true,

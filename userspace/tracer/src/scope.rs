@@ -34,6 +34,13 @@ impl Scope {
         Self { children: true, ..Self::default() }
     }
 
+    /// The cgroup if there is one, or else the command if there is one, or else the whole machine.
+    ///
+    /// Beside a cgroup, a command only sets how long to trace: a container's processes are not its descendants.
+    pub fn cgroup_or_command(cgroup: Option<&Path>, has_command: bool) -> Self {
+        Self { pid: None, children: has_command && cgroup.is_none(), cgroup: cgroup.map(Into::into) }
+    }
+
     pub(crate) fn follows_processes(&self) -> bool {
         self.pid.is_some() || self.children
     }

@@ -29,8 +29,8 @@ pub struct Traced {
 
 impl Traced {
     pub fn scope(&self) -> Scope {
-        let children = !self.command.is_empty() && !self.all && self.cgroup.is_none();
-        Scope { pid: self.pid, children, cgroup: self.cgroup.clone() }
+        let traces_command = !self.command.is_empty() && !self.all;
+        Scope { pid: self.pid, ..Scope::cgroup_or_command(self.cgroup.as_deref(), traces_command) }
     }
 
     pub fn start(&self) -> anyhow::Result<Run> {
