@@ -24,7 +24,8 @@ const INIT_STARTED: &str = "init: started";
 const LINES_BEFORE_FAULT: usize = 5;
 const MOST_LINES: usize = 120;
 
-fn message(line: &str) -> &str {
+/// A line without its time.
+pub(crate) fn message(line: &str) -> &str {
     let after_stamp = line.strip_prefix('[').and_then(|rest| rest.split_once("] "));
     after_stamp.map_or(line, |(_, message)| message)
 }

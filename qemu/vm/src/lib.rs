@@ -14,6 +14,7 @@ mod products;
 mod qemu;
 mod session;
 mod settings;
+mod stacks;
 mod toolchain;
 mod vm;
 

@@ -9,6 +9,7 @@ use forerun_disk_profiles::{Profile, Timing};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::disk::{Attached, Bus, first_address};
+use crate::stacks::{self, Monitor};
 use crate::vm::Plan;
 
 /// A fault stops the guest at once. The watchdogs are patient, because a busy host starves an emulated CPU.
@@ -30,12 +31,18 @@ pub(crate) struct Outputs {
 }
 
 /// A path by which another process can open a nameless file. Such files leave nothing to clean up.
-pub(crate) fn path_of(file: &File) -> String {
+pub(crate) fn path_of(file: &impl AsRawFd) -> String {
     format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
 }
 
 /// QEMU's own standard input must be the terminal if there is one, and otherwise a socket for the guest's input.
-pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal: bool) -> Command {
+pub(crate) fn command(
+    plan: &Plan,
+    initramfs: &File,
+    outputs: &Outputs,
+    monitor: &Monitor,
+    terminal: bool,
+) -> Command {
     let mut qemu = plan.emulator.command();
     qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-machine", "pc"]);
     add_processor(&mut qemu, plan);
@@ -45,7 +52,8 @@ pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal
     // Interpreting ACPI's routing table takes minutes under KASAN, and virtio needs none of it.
     let routing = if plan.kernel.id.starts_with("debug-") { "acpi=noirq" } else { "" };
     qemu.arg("-kernel").arg(&plan.kernel.image).args(["-initrd", &path_of(initramfs), "-append"]);
-    qemu.arg(format!("{KERNEL_ARGUMENTS} {timing} {routing} {}", plan.kernel_arguments.join(" ")));
+    let chosen = plan.kernel_arguments.join(" ");
+    qemu.arg([KERNEL_ARGUMENTS, stacks::KERNEL_ARGUMENTS, timing, routing, &chosen].join(" "));
 
     let export = "local,security_model=none,multidevs=remap";
     qemu.args(["-virtfs", &format!("{export},mount_tag=host,path=/,readonly=on")]);
@@ -54,6 +62,8 @@ pub(crate) fn command(plan: &Plan, initramfs: &File, outputs: &Outputs, terminal
         qemu.args(["-virtfs", &format!("{export},mount_tag=share,path={path}")]);
     }
     add_streams(&mut qemu, outputs, terminal);
+    let commands = format!("file,id=monitor,path=/dev/null,input-path={}", path_of(&monitor.theirs));
+    qemu.args(["-chardev", &commands, "-mon", "monitor"]);
 
     // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
     unsafe {

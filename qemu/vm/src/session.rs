@@ -17,6 +17,7 @@ use rustix::termios::{tcgetpgrp, tcgetwinsize};
 
 use crate::host::say;
 use crate::qemu::{self, Outputs};
+use crate::stacks::{self, Monitor};
 use crate::vm::Plan;
 use crate::{console, initramfs, settings};
 
@@ -28,7 +29,7 @@ const MOST_BOOTS: usize = 3;
 pub enum Outcome {
     /// The command ended with this status, and the kernel stayed healthy.
     Exited(u8),
-    /// The time ran out. The text holds the console's last lines.
+    /// The time ran out. The text holds the console's last lines, and what each task was doing.
     TimedOut(String),
     /// The kernel reported a fault, or the guest stopped without a status. The text says which, with the console.
     Crashed(String),
@@ -65,6 +66,12 @@ struct Running(Child);
 
 impl Drop for Running {
     fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+impl Running {
+    fn stop(&mut self) {
         // Asked politely, it restores the terminal.
         let deadline = Instant::now() + Duration::from_secs(5);
         while matches!(self.0.try_wait(), Ok(None)) {
@@ -127,8 +134,8 @@ fn boot(
 
     let file = || tempfile::tempfile().context("cannot make a temporary file");
     let mut outputs = Outputs { console: file()?, stdout: file()?, stderr: file()?, status: file()? };
-    let complaints = file()?;
-    let mut qemu = qemu::command(plan, &initramfs, &outputs, is_interactive);
+    let (complaints, mut monitor) = (file()?, Monitor::new()?);
+    let mut qemu = qemu::command(plan, &initramfs, &outputs, &monitor, is_interactive);
     if !is_interactive {
         connect_input(&mut qemu, input)?;
     }
@@ -158,15 +165,19 @@ fn boot(
         thread::sleep(POLL);
     };
     let failure = running.0.try_wait()?.filter(|status| !status.success());
-    drop(running);
+    if timed_out.is_none() {
+        running.stop();
+    }
     let console = text_of(&outputs.console)?;
-    Ok(match failure {
-        Some(status) => Attempt::of_failed_qemu(status, &text_of(&complaints)?, &console),
-        None => Attempt {
-            outcome: Ok(judge(&console, &text_of(&outputs.status)?, timed_out)),
-            is_false_start: console::failed_to_boot(&console),
-        },
-    })
+    if let Some(status) = failure {
+        return Ok(Attempt::of_failed_qemu(status, &text_of(&complaints)?, &console));
+    }
+    let mut outcome = judge(&console, &text_of(&outputs.status)?, timed_out);
+    if let Outcome::TimedOut(report) = &mut outcome {
+        monitor.interrupt(&mut running.0)?;
+        *report += &format!("\n--- its tasks ---\n{}", stacks::summary(&text_of(&outputs.console)?));
+    }
+    Ok(Attempt { outcome: Ok(outcome), is_false_start: console::failed_to_boot(&console) })
 }
 
 fn judge(console: &str, status: &str, timed_out: Option<Duration>) -> Outcome {

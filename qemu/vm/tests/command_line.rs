@@ -64,8 +64,20 @@ fn virtual_time_skips_idleness() {
 }
 
 #[test]
-fn a_hang_is_a_timeout() {
-    assert_ends(&vm(&["--timeout", "3"], "sleep 1000").output().unwrap(), 124, "timed out after 3 s");
+fn a_hang_is_a_timeout_that_says_where() {
+    // On a busy host, a short limit passes before the guest has booted.
+    let with_limit = |seconds: u32| {
+        let script = "sleep 1000 & sleep 2; echo asleep; wait";
+        let output = vm(&["--timeout", &seconds.to_string()], script).output().unwrap();
+        assert_ends(&output, 124, &format!("timed out after {seconds} s"));
+        output
+    };
+    let output = [1, 10, 40, 160].into_iter().map(with_limit).find(|output| !output.stdout.is_empty());
+    let report = String::from_utf8(output.expect("the guest never booted").stderr).unwrap();
+    assert!(
+        report.lines().any(|line| line.starts_with("sleep (pid ") && line.contains("nanosleep")),
+        "{report}"
+    );
 }
 
 #[test]
