@@ -71,14 +71,22 @@ set +e
 )
 status=$?
 
-# What the command left running would hold the pipes open.
-for process in /proc/[0-9]*; do
-    case ${process#/proc/} in
-    1 | "$stdout_relay" | "$stderr_relay") ;;
-    *) [ ! -e "$process/exe" ] || kill -KILL "${process#/proc/}" 2>/dev/null ;;
-    esac
+# Goes by threads, since a process whose first thread has ended looks like a kernel thread: it has no `exe`.
+kill_leftovers() {
+    for thread in /proc/[0-9]*/task/*; do
+        case ${thread##*/} in
+        1 | "$stdout_relay" | "$stderr_relay") ;;
+        *) [ ! -e "$thread/exe" ] || kill -KILL "${thread##*/}" 2>/dev/null ;;
+        esac
+    done
+}
+
+# What the command left running would hold the pipes open. One pass misses what is forked during it.
+kill_leftovers
+while [ -e "/proc/$stdout_relay/exe" ] || [ -e "/proc/$stderr_relay/exe" ]; do
+    usleep 10000
+    kill_leftovers
 done
-wait "$stdout_relay" "$stderr_relay"
 [ -z "$share" ] || sync -f "$share"
 echo "$status $(cat /proc/sys/kernel/tainted)" >"$port"
 # The runner ends the guest. An orderly shutdown would wait for whatever state a test left its disks in.

@@ -64,6 +64,23 @@ fn virtual_time_skips_idleness() {
 }
 
 #[test]
+fn nothing_left_running_keeps_the_guest_from_ending() {
+    let script = r#"
+        cd /run
+        echo 'void *idle(void *_) { for (;;) pause(); }
+              int main() { pthread_t t; pthread_create(&t, 0, idle, 0); pthread_exit(0); }' |
+            cc -include pthread.h -include unistd.h -x c -o headless -
+        ./headless &
+        until grep -q zombie /proc/$!/status; do sleep 0.1; done
+        while :; do sleep 1000 & done &
+        sleep 0.3
+        echo last words"#;
+    let output = vm(&["--timeout", "300"], script).output().unwrap();
+    assert_ends(&output, 0, "");
+    assert_eq!(output.stdout, b"last words\n");
+}
+
+#[test]
 fn a_hang_is_a_timeout_that_says_where() {
     // On a busy host, a short limit passes before the guest has booted.
     let with_limit = |seconds: u32| {
