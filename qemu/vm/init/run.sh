@@ -5,6 +5,9 @@ export PATH=/run/forerun/applets
 # shellcheck source=/dev/null
 . /run/forerun/settings
 
+# An emulated guest boots on one CPU; qemu.rs says why.
+for online in /sys/devices/system/cpu/cpu*/online; do [ ! -e "$online" ] || echo 1 >"$online"; done
+
 ln -s /proc/self/fd /dev/fd
 ln -s fd/0 /dev/stdin
 ln -s fd/1 /dev/stdout

@@ -22,6 +22,11 @@ const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 oops=panic pan
 /// The clock leaps while the guest waits for the host, which would pass for a hung task.
 const VIRTUAL_TIME_ARGUMENTS: &str = "tsc_early_khz=1000000 sysctl.kernel.hung_task_timeout_secs=0 nokaslr";
 
+/// While one emulated CPU sizes PCI devices, and so changes the memory map, QEMU can send another's write to the wrong
+/// device. It then fails an assertion, or loses the end of an interrupt, after which that CPU's timer never fires.
+/// So the other CPUs stay off until `run.sh` starts them.
+const PARALLEL_EMULATION_ARGUMENTS: &str = "maxcpus=1 noreplace-smp";
+
 /// Nameless files that QEMU writes. It never has to wait for a file, as it might for a pipe.
 pub(crate) struct Outputs {
     pub console: File,
@@ -48,7 +53,11 @@ pub(crate) fn command(
     add_processor(&mut qemu, plan);
     add_disks(&mut qemu, plan);
 
-    let timing = if plan.virtual_time { VIRTUAL_TIME_ARGUMENTS } else { "" };
+    let timing = match plan.virtual_time {
+        true => VIRTUAL_TIME_ARGUMENTS,
+        false if has_kvm() => "",
+        false => PARALLEL_EMULATION_ARGUMENTS,
+    };
     // Interpreting ACPI's routing table takes minutes under KASAN, and virtio needs none of it.
     let routing = if plan.kernel.id.starts_with("debug-") { "acpi=noirq" } else { "" };
     qemu.arg("-kernel").arg(&plan.kernel.image).args(["-initrd", &path_of(initramfs), "-append"]);

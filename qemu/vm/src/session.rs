@@ -105,8 +105,7 @@ fn despite_false_starts(mut boot: impl FnMut() -> Result<Attempt>) -> Result<Out
 
 struct Attempt {
     outcome: Result<Outcome>,
-    /// A starved emulator can miscalibrate the guest's clocks. QEMU 10 can also fail an assertion of its own when one
-    /// CPU maps a device while another runs.
+    /// The kernel or QEMU failed before the command began, as when a starved emulator miscalibrates the guest's clocks.
     is_false_start: bool,
 }
 

@@ -56,6 +56,16 @@ fn the_guest_is_as_described() {
 }
 
 #[test]
+fn an_emulated_guest_maps_its_devices_on_one_cpu() {
+    let output = vm(&["--cpus", "3"], "nproc; grep -m1 'model name' /proc/cpuinfo; dmesg").output().unwrap();
+    assert_ends(&output, 0, "");
+    let text = String::from_utf8_lossy(&output.stdout);
+    assert!(text.starts_with("3\n"), "{text}");
+    let at_boot = if text.contains("Nehalem Class") { "1 CPU" } else { "3 CPUs" };
+    assert!(text.contains(&format!("Brought up 1 node, {at_boot}\n")), "{text}");
+}
+
+#[test]
 fn virtual_time_skips_idleness() {
     let options = ["--virtual-time", "--in-memory", "sleep", "--timeout", "600"];
     let output = vm(&options, "sleep 3000; cut -d. -f1 /proc/uptime").output().unwrap();
