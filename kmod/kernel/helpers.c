@@ -141,6 +141,26 @@ struct mem_cgroup *forerun_memcg_parent(struct mem_cgroup *memcg) { return paren
 u64 forerun_memcg_id(struct mem_cgroup *memcg) { return cgroup_id(memcg->css.cgroup); }
 unsigned long forerun_memcg_usage(struct mem_cgroup *memcg) { return page_counter_read(&memcg->memory); }
 unsigned long forerun_memcg_limit(struct mem_cgroup *memcg) { return min(READ_ONCE(memcg->memory.max), READ_ONCE(memcg->memory.high)); }
+/* The page cache on its own LRU lists or generations. The hierarchical counters are not exported. */
+unsigned long forerun_memcg_file_pages(struct mem_cgroup *memcg)
+{
+	long pages = 0;
+	int node, zone;
+
+	for_each_online_node(node) {
+		struct lruvec *lruvec = &memcg->nodeinfo[node]->lruvec;
+
+		for (zone = 0; zone < MAX_NR_ZONES; zone++) {
+			pages += mem_cgroup_get_zone_lru_size(lruvec, LRU_INACTIVE_FILE, zone);
+			pages += mem_cgroup_get_zone_lru_size(lruvec, LRU_ACTIVE_FILE, zone);
+#ifdef CONFIG_LRU_GEN
+			for (int gen = 0; gen < MAX_NR_GENS; gen++)
+				pages += READ_ONCE(lruvec->lrugen.nr_pages[gen][LRU_GEN_FILE][zone]);
+#endif
+		}
+	}
+	return max(pages, 0L);
+}
 #endif
 
 /* inode.rs */

@@ -19,22 +19,29 @@ pub(crate) fn of_current_task() -> Memory {
     machine
 }
 
+/// A cgroup has room for what is free under its limit, and for the reader's own page cache, which reclaim can
+/// replace. Other cgroups' page cache does not count, but a reader's own grows into it as it reads.
 #[cfg(CONFIG_MEMCG)]
 fn within_cgroups(mut memory: Memory) -> Memory {
     // SAFETY: A null mm means the cgroup that this task charges, as in `filemap_add_folio`. The result is
     // null if the controller is off. Otherwise our reference keeps it and its ancestors until we put it.
     unsafe {
         let own = sys::get_mem_cgroup_from_mm(core::ptr::null_mut());
-        let mut cgroup = own;
+        let (mut cgroup, mut own_cache) = (own, None);
         while !cgroup.is_null() {
-            let (id, limit) = (sys::forerun_memcg_id(cgroup), sys::forerun_memcg_limit(cgroup));
+            let id = sys::forerun_memcg_id(cgroup);
+            let free = sys::forerun_memcg_limit(cgroup).saturating_sub(sys::forerun_memcg_usage(cgroup));
             if cgroup == own {
                 memory.cgroup = id;
             }
-            if limit < memory.limit {
-                (memory.pool, memory.limit) = (id, limit);
+            if free < memory.limit {
+                let room =
+                    free.saturating_add(*own_cache.get_or_insert_with(|| sys::forerun_memcg_file_pages(own)));
+                if room < memory.limit {
+                    (memory.pool, memory.limit) = (id, room);
+                }
             }
-            memory.free = memory.free.min(limit.saturating_sub(sys::forerun_memcg_usage(cgroup)));
+            memory.free = memory.free.min(free);
             cgroup = sys::forerun_memcg_parent(cgroup);
         }
         sys::forerun_memcg_put(own);

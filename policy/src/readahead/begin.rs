@@ -142,7 +142,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
             } else {
                 u64::from(settings.get(Key::WarmUpBetMs)).saturating_mul(MILLISECOND)
             },
-            most: settings.pages(Key::MaxWindowKb).min(self.share()),
+            most: settings.pages(Key::MaxWindowKb).min(self.share()).min(self.most_in_flight()),
         });
         let first = round_down(page, block.pages);
         let last = first.saturating_add(block.pages).min(self.context.file_pages);

@@ -3,6 +3,7 @@
 use core::ops::Range;
 
 use super::super::settings::Key;
+use super::around::STOCK_PAGES;
 use super::cost::Cost;
 use super::device::Device;
 use super::file::FileState;
@@ -15,6 +16,8 @@ use super::{Engine, auto};
 
 /// Files up to this size are over before marks could help, so only one in four is watched, to learn from.
 const SMALL_FILE: u64 = 64;
+/// Of a pool's room, so much may be under I/O. The rest is for the file system's metadata and the readers' heaps.
+const IN_FLIGHT_PERCENT: u64 = 75;
 
 pub(super) struct Decision<'a, H: Host, C> {
     pub(super) engine: &'a Engine<H>,
@@ -67,6 +70,12 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     pub(super) fn share(&self) -> u64 {
         let percent = self.engine.settings.get(Key::MemorySharePercent);
         self.pool.trusted(self.pool.share(&self.context.memory, percent.into()))
+    }
+
+    /// The most pages that one stream may have under I/O, whatever the policy. Reclaim cannot take those, and if
+    /// they fill the pool, the next allocation that may not fail has a process killed.
+    pub(super) fn most_in_flight(&self) -> u64 {
+        self.pool.share(&self.context.memory, IN_FLIGHT_PERCENT).max(STOCK_PAGES)
     }
 
     /// Whether the reader jumped here over pages of the run from `origin`, and only looks like its sequel.

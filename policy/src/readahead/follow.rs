@@ -61,7 +61,10 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
             }
             plan.drop = self.drop_behind(file, &stream);
         } else if !matches!(self.event, Event::Mark { .. }) {
-            let end = self.wanted.end.min(self.wanted.start.saturating_add(self.ceiling()));
+            let end = self
+                .wanted
+                .end
+                .min(self.wanted.start.saturating_add(self.ceiling().min(self.most_in_flight())));
             plan.pages = hull(plan.pages, self.wanted.start..end);
         }
 
@@ -166,13 +169,8 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     ) -> Option<Window> {
         let unproven = standing == Standing::Unproven;
         let outlook = self.outlook(file, &stream.shape, stream.asked, unproven);
-        // A chunk is read once and is over. Only a stream that is back for more competes for memory, or one that
-        // sets out from the start of a file and must be seen by those that set out with it.
-        let competes = stream.window > 0 || stream.shape.origin == 0;
-        if competes && outlook.horizon > stream.frontier.max(stream.asked) {
-            self.pool.keep_time(&self.context.memory, self.context.now);
-            self.pool.count_stream(&mut stream.counted_in);
-            self.pool.note_streamed(u64::from(stream.window).saturating_mul(stream.shape.footprint()));
+        if outlook.horizon > stream.frontier.max(stream.asked) {
+            self.count_in_pool(stream);
             if u64::from(stream.window) >= self.cost.miss {
                 self.device.last_streamed.set(self.context.now);
             }
@@ -194,6 +192,16 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
         (!(can_wait && sizing.is_premature(&window))).then_some(window)
     }
 
+    /// A chunk is read once and is over. Only a stream that is back for more competes for memory, or one that
+    /// sets out from the start of a file and must be seen by those that set out with it.
+    fn count_in_pool(&self, stream: &mut Stream) {
+        if stream.window > 0 || stream.shape.origin == 0 {
+            self.pool.keep_time(&self.context.memory, self.context.now);
+            self.pool.count_stream(&mut stream.counted_in);
+            self.pool.note_streamed(u64::from(stream.window).saturating_mul(stream.shape.footprint()));
+        }
+    }
+
     /// The pages that may be ahead of the reader: its share of memory, and what it will read in time.
     fn room(&self, stream: &mut Stream) -> u64 {
         let ideal = match self.lifetime() {
@@ -205,22 +213,25 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
         // A reader that waits for us is slow because its window is small, not the other way round.
         let last = u64::from(stream.window).saturating_mul(stream.shape.footprint());
         let least = if stream.starved { last.max(self.cost.miss).saturating_mul(8) } else { 0 };
-        ideal.unwrap_or(u64::MAX).max(least).min(self.share()).max(LEAST_ROOM)
+        ideal.unwrap_or(u64::MAX).max(least).min(self.share()).max(LEAST_ROOM).min(self.most_in_flight())
     }
 
     fn rate_window(&self, file: &FileState, stream: &mut Stream, standing: Standing) -> Window {
         let settings = &self.engine.settings;
         let ideal = stream.rate.ideal_window(self.lifetime().unwrap_or(self.default_lifetime()));
         stream.ideal = narrow(ideal.unwrap_or(0));
-        let (last, most) = (u64::from(stream.window), settings.pages(Key::RateMaxKb));
+        self.count_in_pool(stream);
+        // The next window is read while the last may still be under way.
+        let (last, most) =
+            (u64::from(stream.window), settings.pages(Key::RateMaxKb).min(self.most_in_flight() / 2));
         let needed = stream.asked.saturating_sub(stream.frontier).min(most);
         let pages = match standing {
             Standing::Unproven => needed,
-            Standing::Chunk(pages) => pages.min(most),
+            Standing::Chunk(pages) => pages,
             _ if last == 0 => rate::first_window(settings, file.kind, needed),
             _ => rate::next_window(settings, last, ideal),
         };
-        let pages = pages.max(needed);
+        let pages = pages.min(most).max(needed);
         // Whether the reader goes on after its chunk is not worth guessing.
         let lead = if matches!(standing, Standing::Chunk(_)) { 0 } else { pages };
         Window {

@@ -115,7 +115,7 @@ pub struct Memory {
     pub cgroup: u64,
     /// The cgroup whose limit binds: the reader's, an ancestor, or the root; not 0.
     pub pool: u64,
-    /// The pages that the pool may hold.
+    /// The page cache that the pool has room for: what is free or reclaimable, and not what its heap takes.
     pub limit: u64,
     /// The pages that it can take before it has to evict.
     pub free: u64,
