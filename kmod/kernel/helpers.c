@@ -164,6 +164,8 @@ unsigned long forerun_memcg_file_pages(struct mem_cgroup *memcg)
 #endif
 
 /* inode.rs */
+/* Without the superblock's own file, s_bdev may be left pointing at a member that has gone, as in bcachefs. */
+struct block_device *forerun_held_bdev(struct super_block *sb) { return sb->s_bdev_file ? sb->s_bdev : NULL; }
 dev_t forerun_disk_number(struct gendisk *disk) { return disk_devt(disk); }
 bool forerun_disk_rotates(struct gendisk *disk) { return disk->queue->limits.features & BLK_FEAT_ROTATIONAL; }
 unsigned int forerun_disk_io_min(struct gendisk *disk) { return queue_io_min(disk->queue); }

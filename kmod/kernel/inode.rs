@@ -55,10 +55,13 @@ impl Inode {
     pub(super) unsafe fn disk(&self, stock_window: u32) -> Disk {
         let raw = self.0.get();
         // SAFETY: The host of a block device's page cache is the inode inside its `block_device`. A
-        // superblock's `s_bdev` is null or held until the last file is closed, and it holds its disk.
+        // device that a superblock holds stays until the last file is closed, and it holds its disk.
         let disk = unsafe {
-            let device =
-                if self.is_block_device() { sys::forerun_i_bdev(raw) } else { (*(*raw).i_sb).s_bdev };
+            let device = if self.is_block_device() {
+                sys::forerun_i_bdev(raw)
+            } else {
+                sys::forerun_held_bdev((*raw).i_sb)
+            };
             if device.is_null() {
                 return Disk { number: self.id().device, advised_window: stock_window, ..Disk::default() };
             }
