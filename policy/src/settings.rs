@@ -110,7 +110,7 @@ settings! {
         "auto: follow backward and strided readers.";
     WarmUp "warm_up" = 1 in SWITCH,
         "auto: answer random accesses to data that fits in memory with ever larger reads.";
-    WarmUpBetMs "warm_up_bet_ms" = 10_000 in Values::Range(0, 3_600_000),
+    WarmUpBetMs "warm_up_bet_ms" = 0 in Values::Range(0, 3_600_000),
         "auto: a mapped region that takes the device no longer than this to read is warmed up early.";
     DropBehind "drop_behind" = 1 in SWITCH,
         "auto: under memory pressure, drop media behind a reader that reads it once.";

@@ -184,15 +184,26 @@ fn read_around_stops_in_a_file_too_large_to_keep() {
 }
 
 #[test]
-fn read_around_warms_up_a_file_that_fits_and_the_hot_part_of_one_that_does_not() {
+fn a_few_touches_of_a_mapping_that_fits_read_no_more_than_stock() {
+    let file = File::new(1, "a", 256 * MIB);
+    for mut machine in [Machine::with_disk("auto"), Machine::with_flash("auto")] {
+        scattered(file.pages).take(100).for_each(|page| machine.fault(file, page));
+        assert!(total(&machine.windows()) <= 100 * 32);
+    }
+}
+
+#[test]
+fn with_a_bet_read_around_warms_up_a_file_that_fits_and_the_hot_part_of_one_that_does_not() {
     for file_pages in [128 * MIB, 65_536 * MIB] {
         let file = File::new(1, "a", file_pages);
         let mut machine = Machine::with_disk("auto");
+        machine.set(Key::WarmUpBetMs, "10000");
         scattered(128 * MIB).take(5000).for_each(|page| machine.fault(file, page));
         let windows = machine.windows();
         assert!(windows.len() < 250 && total(&windows) < 160 * MIB, "{} {}", windows.len(), total(&windows));
 
         let mut machine = Machine::with_disk("auto");
+        machine.set(Key::WarmUpBetMs, "10000");
         machine.set(Key::WarmUp, "off");
         scattered(128 * MIB).take(500).for_each(|page| machine.fault(file, page));
         assert!(machine.windows().len() > 400);
