@@ -2,7 +2,7 @@
 
 //! forerun: readahead and md strip prefetching that need no tuning.
 //!
-//! `policy` decides, `os` (kmod/kernel) talks to the kernel, and the rest joins the two.
+//! `policy` decides, `os` (kmod/kernel) and `facade` talk to the kernel, and the rest joins the two.
 
 #![deny(
     clippy::arithmetic_side_effects,
@@ -14,10 +14,7 @@
     clippy::unwrap_used
 )]
 
-// Our sysfs callbacks take Rust's `c_char`, whose type hash is not that of the kernel's unsigned `char`.
-#[cfg(any(CONFIG_CFI_CLANG, CONFIG_CFI))]
-compile_error!("forerun does not support kernels with control-flow integrity (CONFIG_CFI)");
-
+mod facade;
 #[path = "kernel/mod.rs"]
 mod os;
 // A library's root: it has crate attributes, and items that only user space needs.
@@ -27,15 +24,13 @@ mod policy;
 mod raid;
 mod readahead;
 
-use kernel::prelude::*;
-
+use crate::facade::{Module, Result, module};
 use os::sysfs::Directory;
 
 module! {
     type: Forerun,
     name: "forerun",
     description: "Readahead and md strip prefetching that need no tuning",
-    license: "GPL",
 }
 
 /// Fields drop in order, so the directory outlives all that is in it.
@@ -45,8 +40,8 @@ struct Forerun {
     _directory: Directory,
 }
 
-impl kernel::Module for Forerun {
-    fn init(_module: &'static ThisModule) -> Result<Self> {
+impl Module for Forerun {
+    fn init() -> Result<Self> {
         let mut directory = Directory::in_kernel("forerun")?;
         let readahead = readahead::Readahead::start(&mut directory)?;
         Ok(Self { _raid: raid::Raid::new(&directory)?, _readahead: readahead, _directory: directory })

@@ -2,7 +2,9 @@
 /* The headers that bindgen reads, and constants that it cannot work out from their macros. */
 
 #include <linux/backing-dev.h>
+#if __has_include(<linux/bio-integrity.h>)
 #include <linux/bio-integrity.h>
+#endif
 #include <linux/blk-crypto.h>
 #include <linux/blk-mq.h>
 #include <linux/blkdev.h>

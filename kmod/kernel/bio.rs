@@ -6,11 +6,9 @@ use core::ffi::{c_int, c_uint};
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
-use kernel::alloc::flags::GFP_NOWAIT;
-use kernel::prelude::{KBox, KVec};
-
 use super::page::{PAGE_BYTES, Page};
 use super::sys;
+use crate::facade::{GFP_NOWAIT, KBox, KVec};
 
 const SECTOR_SHIFT: u32 = 9;
 

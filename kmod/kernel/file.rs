@@ -120,12 +120,14 @@ impl File<'_> {
         let count = u32::try_from(pages.end.saturating_sub(pages.start)).unwrap_or(0);
         let mut state = sys::file_ra_state { ra_pages: count, ..Default::default() };
         let mut index = pages.start;
+        let folio_pages = |folio: &Folio| folio.pages().end.wrapping_sub(folio.pages().start);
+        // Linux 6.1 takes any call at index 0 for a new reader's.
+        let after = after.filter(|folio| pages.start >= folio_pages(folio));
         if let Some(folio) = after {
-            // The state of a window that ends at `pages` and whose mark, on its first page, has been reached.
-            // Stock Linux follows such a window with one of the same size, which is `ra_pages` at most.
-            state.start = pages.start.wrapping_sub(count.into());
-            (state.size, state.async_size) = (count, count);
-            index = state.start & !folio.pages().end.wrapping_sub(folio.pages().start).wrapping_sub(1);
+            // The state of a window that ends at `pages`, and whose end has been reached. Stock Linux follows
+            // such a window with one of the same size, which is `ra_pages` at most.
+            (state.start, state.size) = (pages.start.wrapping_sub(count.into()), count);
+            index &= folio_pages(folio).wrapping_neg();
             // SAFETY: Both are live.
             unsafe { sys::forerun_inherit_order(&mut state, folio.raw()) };
         } else {

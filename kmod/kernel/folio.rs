@@ -5,9 +5,8 @@
 use core::ops::{Deref, Range};
 use core::ptr::NonNull;
 
-use kernel::types::Opaque;
-
 use super::sys;
+use crate::facade::Opaque;
 
 /// A folio that cannot be freed or split while this reference to it lasts.
 #[repr(transparent)]

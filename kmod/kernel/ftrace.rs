@@ -11,9 +11,8 @@
 
 use core::{ffi::c_ulong, ptr};
 
-use kernel::{error::to_result, prelude::*, types::Opaque};
-
 use super::sys;
+use crate::facade::{EINVAL, GFP_KERNEL, KBox, KVec, Opaque, Result, pr_err, to_result};
 
 /// ftrace reports the address of its call site, which follows a function's landing pad, if it has one.
 const LANDING_PAD_BYTES: usize = 4;

@@ -13,11 +13,10 @@ use core::ffi::{CStr, c_void};
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering::SeqCst};
 
-use kernel::prelude::{EBUSY, GFP_KERNEL, KBox, KVec, Result};
-
 use super::ftrace::{Redirect, Route};
 use super::tracepoint::Probe;
 use super::{cpu, sleep_until, sys};
+use crate::facade::{EBUSY, GFP_KERNEL, KBox, KVec, Result};
 
 const SHARDS: usize = 64;
 

@@ -9,8 +9,7 @@ u64 forerun_now(void) { return ktime_get_ns(); }
 unsigned int forerun_cpu(void) { return raw_smp_processor_id(); }
 
 /* ftrace.rs, tracepoint.rs, gate.rs */
-bool forerun_is_our_text(unsigned long ip) { return within_module_mem_type(ip, THIS_MODULE, MOD_TEXT); }
-void forerun_resume_at(struct ftrace_regs *regs, unsigned long ip) { ftrace_regs_set_instruction_pointer(regs, ip); }
+bool forerun_is_our_text(unsigned long ip) { return within_module_core(ip, THIS_MODULE); }
 void forerun_wait_for_probes(void) { tracepoint_synchronize_unregister(); }
 void forerun_wait_for_running_tasks(void) { synchronize_rcu_tasks(); }
 
@@ -37,7 +36,6 @@ struct bio *forerun_bio_list_pop(struct bio_list *list) { return bio_list_pop(li
 void forerun_bio_io_error(struct bio *bio) { bio_io_error(bio); }
 
 /* md.rs */
-struct file *forerun_open_device(u32 major, u32 minor) { return major >> 12 || minor >> MINORBITS ? ERR_PTR(-ENXIO) : bdev_file_open_by_dev(MKDEV(major, minor), BLK_OPEN_READ, NULL, NULL); }
 bool forerun_is_whole_md_device(struct block_device *bdev) { return !bdev_is_partition(bdev) && !strncmp(bdev->bd_disk->disk_name, "md", 2) && bdev_logical_block_size(bdev) <= PAGE_SIZE; }
 ssize_t forerun_show_attribute(struct kobject *kobj, struct attribute *attr, char *page) { return kobj->ktype->sysfs_ops->show(kobj, attr, page); }
 ssize_t forerun_store_attribute(struct kobject *kobj, struct attribute *attr, const char *text, size_t length) { return kobj->ktype->sysfs_ops->store(kobj, attr, text, length); }
@@ -82,9 +80,6 @@ void forerun_init_io_work(struct delayed_work *io_work, work_func_t run) { INIT_
 void forerun_queue_work_now(struct workqueue_struct *queue, struct delayed_work *work) { mod_delayed_work(queue, work, 0); }
 void forerun_queue_work_later(struct workqueue_struct *queue, struct delayed_work *work, u32 ms) { queue_delayed_work(queue, work, msecs_to_jiffies(ms)); }
 
-/* shrinker.rs */
-struct shrinker *forerun_shrinker_alloc(void) { return shrinker_alloc(0, "forerun"); }
-
 /* file.rs, inode.rs */
 unsigned int forerun_file_window(const struct file *file) { return READ_ONCE(file->f_ra.ra_pages); }
 loff_t forerun_file_position(const struct file *file) { return READ_ONCE(file->f_ra.prev_pos); }
@@ -127,7 +122,6 @@ struct file *forerun_fault_file(const struct vm_fault *vmf) { return vmf->vma->v
 pgoff_t forerun_fault_index(const struct vm_fault *vmf) { return vmf->pgoff; }
 bool forerun_fault_is_advised(const struct vm_fault *vmf) { return vmf->vma->vm_flags & (VM_RAND_READ | VM_SEQ_READ | VM_HUGEPAGE | VM_LOCKED); }
 bool forerun_fault_may_unlock(const struct vm_fault *vmf) { return fault_flag_allow_retry_first(vmf->flags) && !(vmf->flags & FAULT_FLAG_RETRY_NOWAIT); }
-void forerun_fault_unlock(struct vm_fault *vmf) { release_fault_lock(vmf); }
 void forerun_get_file(struct file *file) { get_file(file); }
 void forerun_count_major_fault(void) { count_vm_event(PGMAJFAULT); }
 
@@ -164,9 +158,6 @@ unsigned long forerun_memcg_file_pages(struct mem_cgroup *memcg)
 #endif
 
 /* inode.rs */
-/* Without the superblock's own file, s_bdev may be left pointing at a member that has gone, as in bcachefs. */
-struct block_device *forerun_held_bdev(struct super_block *sb) { return sb->s_bdev_file ? sb->s_bdev : NULL; }
 dev_t forerun_disk_number(struct gendisk *disk) { return disk_devt(disk); }
-bool forerun_disk_rotates(struct gendisk *disk) { return disk->queue->limits.features & BLK_FEAT_ROTATIONAL; }
 unsigned int forerun_disk_io_min(struct gendisk *disk) { return queue_io_min(disk->queue); }
 unsigned int forerun_disk_io_opt(struct gendisk *disk) { return queue_io_opt(disk->queue); }

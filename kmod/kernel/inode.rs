@@ -2,9 +2,8 @@
 
 //! The inode behind a page cache, and the disk behind the inode.
 
-use kernel::types::Opaque;
-
 use super::sys;
+use crate::facade::Opaque;
 use crate::policy::readahead::{Disk, FileId};
 
 /// An inode that is live while this reference to it lasts, and with it its file system and its disk.

@@ -4,9 +4,8 @@
 
 use core::cell::UnsafeCell;
 
-use kernel::{prelude::*, types::Opaque};
-
 use super::sys;
+use crate::facade::{GFP_KERNEL, KBox, Opaque, Result};
 
 /// All of these share one lockdep class: never hold two.
 ///

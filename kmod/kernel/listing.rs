@@ -5,9 +5,8 @@
 use core::ffi::{CStr, c_char};
 use core::{fmt, slice};
 
-use kernel::{error::to_result, prelude::*, types::Opaque};
-
 use super::{sys, sysfs::Directory};
+use crate::facade::{GFP_KERNEL, KBox, Opaque, Result, to_result};
 
 /// The length of each line, with its padding and its newline. It divides a page, so no read tears a line.
 const LINE_BYTES: usize = 64;

@@ -8,13 +8,11 @@
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ptr;
 
-use kernel::error::from_err_ptr;
-use kernel::prelude::{ENODEV, ENOTBLK, ENOTSUPP, GFP_KERNEL, KBox, KVec, Result};
-
 use super::bio::{Bio, DiskId, Origin};
 use super::ftrace::Route;
 use super::gate::{Entered, Gate, Open};
 use super::{page::PAGE_BYTES, sys};
+use crate::facade::{ENODEV, ENOTBLK, ENOTSUPP, GFP_KERNEL, KBox, KVec, Result, from_err_ptr};
 
 /// How many of its attributes an [`Array`] can read.
 pub(crate) const ATTRIBUTES: usize = 5;
@@ -23,8 +21,8 @@ pub(crate) const ATTRIBUTES: usize = 5;
 ///
 /// # Invariants
 ///
-/// We own a reference to the file, which is an open block device.
-pub(crate) struct OpenDevice(*mut sys::file);
+/// It came from `forerun_open_device`, and has not been closed.
+pub(crate) struct OpenDevice(*mut c_void);
 
 impl OpenDevice {
     pub(crate) fn new(major: u32, minor: u32) -> Result<Self> {
@@ -37,7 +35,7 @@ impl OpenDevice {
     pub(crate) fn array(&self, paths: [&'static str; ATTRIBUTES]) -> Result<Array> {
         // SAFETY: By the invariant the device is open, so its disk is live.
         let (disk, directory) = unsafe {
-            let device = sys::file_bdev(self.0);
+            let device = sys::forerun_opened_device(self.0);
             if !sys::forerun_is_whole_md_device(device) {
                 return Err(ENOTBLK);
             }
@@ -63,7 +61,7 @@ impl OpenDevice {
 impl Drop for OpenDevice {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
-        unsafe { sys::fput(self.0) };
+        unsafe { sys::forerun_close_device(self.0) };
     }
 }
 

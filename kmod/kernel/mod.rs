@@ -54,5 +54,5 @@ pub(crate) fn wait_for_running_tasks() {
 
 /// Writes a line to the kernel's log.
 pub(crate) fn log(line: core::fmt::Arguments<'_>) {
-    kernel::pr_notice!("{line}\n");
+    crate::facade::pr_notice!("{line}\n");
 }

@@ -5,14 +5,13 @@
 use core::ffi::{CStr, c_int, c_uint, c_ulong, c_void};
 use core::ops::Range;
 
-use kernel::prelude::Result;
-
 use super::file::File;
 use super::folio::Folio;
 use super::ftrace::Route;
 use super::gate::{Gate, Open};
 use super::inode::Inode;
 use super::{now, sys};
+use crate::facade::Result;
 use crate::policy::readahead::Completion;
 
 /// The redirected functions, for messages.

@@ -4,9 +4,8 @@
 
 use core::ffi::c_ulong;
 
-use kernel::prelude::*;
-
 use super::sys;
+use crate::facade::{ENOMEM, GFP_KERNEL, KBox, Result};
 
 /// A cache of pages. Neither call may allocate.
 pub(crate) trait Shrink: Send + Sync + 'static {
@@ -31,19 +30,13 @@ unsafe impl<S: Shrink> Send for Shrinker<S> {}
 
 impl<S: Shrink> Shrinker<S> {
     pub(crate) fn new(cache: S) -> Result<Self> {
-        let cache = KBox::new(cache, GFP_KERNEL)?;
-        // SAFETY: We are in process context.
-        let raw = unsafe { sys::forerun_shrinker_alloc() };
+        let cache = KBox::into_raw(KBox::new(cache, GFP_KERNEL)?);
+        // SAFETY: We are in process context, and the callbacks get the `S` that they expect.
+        let raw = unsafe { sys::forerun_shrinker_new(Some(count::<S>), Some(scan::<S>), cache.cast()) };
         if raw.is_null() {
+            // SAFETY: It has just come from `into_raw`, and was never shared.
+            drop(unsafe { KBox::from_raw(cache) });
             return Err(ENOMEM);
-        }
-        let cache = KBox::into_raw(cache);
-        // SAFETY: It is ours alone until it is registered, and the callbacks get the `S` that they expect.
-        unsafe {
-            (*raw).count_objects = Some(count::<S>);
-            (*raw).scan_objects = Some(scan::<S>);
-            (*raw).private_data = cache.cast();
-            sys::shrinker_register(raw);
         }
         Ok(Self { raw, cache })
     }
@@ -51,9 +44,9 @@ impl<S: Shrink> Shrinker<S> {
 
 impl<S: Shrink> Drop for Shrinker<S> {
     fn drop(&mut self) {
-        // SAFETY: By the invariant. After `shrinker_free` nobody else has the cache.
+        // SAFETY: By the invariant. Once the shrinker is freed, nobody else has the cache.
         unsafe {
-            sys::shrinker_free(self.raw);
+            sys::forerun_shrinker_free(self.raw);
             drop(KBox::from_raw(self.cache));
         }
     }
@@ -64,7 +57,7 @@ impl<S: Shrink> Drop for Shrinker<S> {
 /// `raw` must belong to a live `Shrinker<S>`.
 unsafe extern "C" fn count<S: Shrink>(raw: *mut sys::shrinker, _: *mut sys::shrink_control) -> c_ulong {
     // SAFETY: By this function's contract.
-    unsafe { &*(*raw).private_data.cast::<S>() }.pages() as c_ulong
+    unsafe { &*sys::forerun_shrinker_data(raw).cast::<S>() }.pages() as c_ulong
 }
 
 /// # Safety
@@ -72,7 +65,7 @@ unsafe extern "C" fn count<S: Shrink>(raw: *mut sys::shrinker, _: *mut sys::shri
 /// `raw` must belong to a live `Shrinker<S>`, and `control` be live.
 unsafe extern "C" fn scan<S: Shrink>(raw: *mut sys::shrinker, control: *mut sys::shrink_control) -> c_ulong {
     // SAFETY: By this function's contract.
-    let (cache, wanted) = unsafe { (&*(*raw).private_data.cast::<S>(), (*control).nr_to_scan) };
+    let (cache, wanted) = unsafe { (&*sys::forerun_shrinker_data(raw).cast::<S>(), (*control).nr_to_scan) };
     match cache.shrink(wanted) {
         0 => sys::FORERUN_SHRINK_STOP as c_ulong,
         freed => freed as c_ulong,

@@ -5,9 +5,8 @@
 use core::ffi::c_char;
 use core::{fmt, ptr, slice, str};
 
-use kernel::{error::to_result, prelude::*, types::Opaque};
-
 use super::sys;
+use crate::facade::{EINVAL, ENOMEM, EPERM, GFP_KERNEL, KBox, KVec, Opaque, Result, to_result};
 
 /// A file that everyone may read.
 pub(crate) const READABLE: u16 = 0o444;
@@ -146,8 +145,7 @@ impl Directory {
         let added = unsafe {
             (*raw).attr.name = ptr::addr_of!((*node).name).cast();
             (*raw).attr.mode = mode;
-            sys::forerun_sysfs_set_show(raw, Some(show::<A>));
-            sys::forerun_sysfs_set_store(raw, Some(store::<A>));
+            sys::forerun_sysfs_set_calls(raw, Some(show::<A>), Some(store::<A>));
             // Each helper has its own lockdep class.
             match mode {
                 COMMAND => sys::forerun_sysfs_command_init(raw.cast()),

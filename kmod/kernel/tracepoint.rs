@@ -5,12 +5,8 @@
 use core::ffi::{CStr, c_void};
 use core::ptr;
 
-use kernel::{
-    error::to_result,
-    prelude::{ENOENT, Result},
-};
-
 use super::sys;
+use crate::facade::{ENOENT, Result, to_result};
 
 /// A function that a tracepoint calls until this is dropped.
 ///

@@ -2,9 +2,8 @@
 
 //! A job that runs in process context when asked, on a workqueue of its own.
 
-use kernel::{prelude::*, types::Opaque};
-
 use super::sys;
+use crate::facade::{ENOMEM, GFP_KERNEL, KBox, Opaque, Result};
 
 /// What a [`Worker`] does. It never runs twice at once.
 pub(crate) trait Job: Send + Sync + 'static {

@@ -4,12 +4,13 @@
 
 use core::mem;
 
-use kernel::prelude::*;
-use kernel::sync::{Arc, Mutex, new_mutex};
-
 use super::files::ArrayFiles;
 use super::requests::Requests;
 use super::slots::{Attachment, Engine, MAX_ARRAYS, Slots};
+use crate::facade::{
+    Arc, EINVAL, ENODEV, ENOMEM, ENOSPC, ENOTSUPP, ERANGE, GFP_KERNEL, KBox, KVec, Mutex, Result, pr_info,
+    pr_warn,
+};
 use crate::os::page::{PAGE_BYTES, memory_bytes};
 use crate::os::worker::{Job, Worker};
 use crate::os::{md, shrinker::Shrinker, sysfs::Directory};
@@ -37,7 +38,7 @@ struct State {
 
 pub(super) struct Control {
     slots: Arc<Slots>,
-    state: Pin<KBox<Mutex<State>>>,
+    state: Mutex<State>,
 }
 
 impl Control {
@@ -46,7 +47,7 @@ impl Control {
         for _ in 0..MAX_ARRAYS {
             files.push(None, GFP_KERNEL)?;
         }
-        let state = KBox::pin_init(new_mutex!(State { directory: None, files, hooks: None }), GFP_KERNEL)?;
+        let state = Mutex::new(State { directory: None, files, hooks: None })?;
         Ok(Self { slots: Arc::new(Slots::new()?, GFP_KERNEL)?, state })
     }
 

@@ -12,10 +12,9 @@
 
 use core::fmt;
 
-use kernel::{prelude::*, sync::Arc};
-
 use super::control::{Control, Housekeeping, Order};
 use super::slots::{Engine, Slots};
+use crate::facade::{Arc, EINVAL, ENODEV, Result, pr_info};
 use crate::os::listing::{Lines, Listing};
 use crate::os::sysfs::{Attribute, COMMAND, Directory, Page, READABLE, SETTABLE};
 use crate::os::worker::Worker;

@@ -11,9 +11,8 @@ mod files;
 mod requests;
 mod slots;
 
-use kernel::{prelude::*, sync::Arc};
-
 use self::control::{Control, Housekeeping};
+use crate::facade::{Arc, GFP_KERNEL, Result};
 use crate::os::{sysfs::Directory, worker::Worker};
 
 /// `/sys/kernel/forerun/raid`, and all that is attached through it. Nothing is hooked while nothing is attached.

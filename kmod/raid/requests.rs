@@ -14,10 +14,9 @@
 
 use core::mem;
 
-use kernel::sync::Arc;
-
 use super::control::Housekeeping;
 use super::slots::{Attachment, Slots};
+use crate::facade::{Arc, Result};
 use crate::os::bio::{Bio, BioList, DiskId, Origin, ReadError};
 use crate::os::md::{Hold, Listener};
 use crate::os::{gate::Gate, now, page::Page, worker::Worker};

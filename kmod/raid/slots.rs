@@ -4,8 +4,7 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use kernel::{prelude::*, sync::Arc};
-
+use crate::facade::{__GFP_NOWARN, Arc, ENOMEM, GFP_KERNEL, KBox, KVVec, KVec, Result};
 use crate::os::bio::{Bio, BioList, DiskId};
 use crate::os::worker::{Job, Worker};
 use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until, wait_for_running_tasks};
@@ -25,7 +24,7 @@ impl Host for Kernel {
     fn table<T>(len: usize, mut fill: impl FnMut() -> T) -> Option<KVVec<T>> {
         // kvmalloc warns of anything larger.
         len.checked_mul(core::mem::size_of::<T>()).filter(|&bytes| bytes <= i32::MAX as usize)?;
-        let mut table = KVVec::with_capacity(len, GFP_KERNEL | kernel::alloc::flags::__GFP_NOWARN).ok()?;
+        let mut table = KVVec::with_capacity(len, GFP_KERNEL | __GFP_NOWARN).ok()?;
         for _ in 0..len {
             table.push(fill(), GFP_KERNEL).ok()?;
         }

@@ -2,9 +2,8 @@
 
 //! The settings, counters and tables under `/sys/kernel/forerun`.
 
-use kernel::prelude::*;
-
 use super::GATE;
+use crate::facade::{EINVAL, ENODEV, ENOSPC, EPERM, Result};
 use crate::os::sysfs::{Attribute, Directory, PRIVATE, Page, READABLE, SETTABLE};
 use crate::os::{log, now};
 use crate::policy::counters::{COUNTERS, Counter};

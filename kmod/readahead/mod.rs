@@ -10,8 +10,7 @@ mod files;
 
 use core::ops::Range;
 
-use kernel::prelude::*;
-
+use crate::facade::{EBUSY, ENOMEM, GFP_KERNEL, KBox, KVVec, Result, pr_err};
 use crate::os::file::{File, plugged};
 use crate::os::folio::Folio;
 use crate::os::gate::{Gate, Open};

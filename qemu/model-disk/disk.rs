@@ -1,133 +1,114 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! One disk, and its registration with the block layer.
+//! One disk, and how it serves a request.
 
-use core::mem::{size_of, zeroed};
-use core::ptr::{from_ref, null_mut};
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::ffi::{CStr, c_int, c_void};
+use core::ptr::from_mut;
 
-use kernel::error::to_result;
-use kernel::prelude::*;
-use kernel::sync::SpinLock;
-use kernel::{bindings, new_spinlock};
-
-use crate::helpers::{model_disk_add_disk, model_disk_alloc_disk};
-use crate::queue::{Completion, queue_request};
+use crate::block::{self, Operation, Request, Shape};
+use crate::facade::{EINVAL, EIO, Error, GFP_KERNEL, KBox, Result, from_err_ptr};
 use crate::store::Store;
 use crate::timing::{Profile, Timing};
 
-/// A discard of any length is quick, but holds the disk's lock.
-const MAX_DISCARD_SECTORS: u32 = 1 << 21;
-
-pub(crate) struct State {
-    pub(crate) store: Store,
-    pub(crate) timing: Timing,
-    pub(crate) fails_reads: bool,
-    pub(crate) fails_writes: bool,
+struct State {
+    store: Store,
+    timing: Timing,
+    fails_reads: bool,
+    fails_writes: bool,
 }
 
-/// Never freed, and neither is anything that it hands to the block layer.
-pub(crate) struct Disk {
-    /// Never taken in an interrupt.
-    pub(crate) state: Pin<KBox<SpinLock<State>>>,
-    /// Valid once `add` has returned it.
-    gendisk: AtomicPtr<bindings::gendisk>,
-}
+/// # Invariants
+///
+/// It came from `model_disk_add` with a [`State`], and has not been removed. Neither is ever freed.
+pub(crate) struct Disk(*mut c_void);
 
-fn leak<T>(value: T) -> Result<&'static mut T> {
-    Ok(KBox::leak(KBox::new(value, GFP_KERNEL)?))
-}
+// SAFETY: The block layer's calls work on any thread, and the state is `Send` and under a lock.
+unsafe impl Send for Disk {}
 
 impl Disk {
     /// May sleep.
-    pub(crate) fn add(name: &str, profile: Profile, address: u64, bytes: u64) -> Result<&'static Self> {
-        if name.len() >= bindings::DISK_NAME_LEN as usize {
-            return Err(EINVAL);
-        }
-        let state = State {
-            store: Store::new(address, bytes)?,
-            timing: Timing::new(profile, bytes),
-            fails_reads: false,
-            fails_writes: false,
+    pub(crate) fn add(name: &str, profile: Profile, address: u64, bytes: u64) -> Result<Self> {
+        let (store, timing) = (Store::new(address, bytes)?, Timing::new(profile, bytes));
+        let state = KBox::new(State { store, timing, fails_reads: false, fails_writes: false }, GFP_KERNEL)?;
+        let shape = Shape {
+            bytes,
+            queue_depth: profile.queue_depth(),
+            max_request_bytes: profile.max_request_bytes(),
         };
-        let state = KBox::pin_init(new_spinlock!(state), GFP_KERNEL)?;
-        let disk: &'static Self = leak(Self { state, gendisk: AtomicPtr::new(null_mut()) })?;
-        // SAFETY: Every callback is optional for a blk-mq disk.
-        let operations = leak(unsafe { zeroed::<bindings::block_device_operations>() })?;
-
-        // SAFETY: The tag set is initialised, and it and `disk`, which `queue_request` expects, last for ever.
-        let gendisk =
-            unsafe { model_disk_alloc_disk(tag_set(profile)?, &mut limits(profile), from_ref(disk).cast()) };
-        if (-4095..0).contains(&(gendisk as isize)) {
-            return Err(ENOMEM);
-        }
-        disk.gendisk.store(gendisk, Ordering::Relaxed);
-        // SAFETY: `gendisk` is valid and ours alone until it is added. Its name is zeroed and longer than `name`.
-        unsafe {
-            (*gendisk).fops = operations;
-            (*gendisk).disk_name.as_mut_ptr().cast::<u8>().copy_from(name.as_ptr(), name.len());
-            bindings::set_capacity(gendisk, bytes >> bindings::SECTOR_SHIFT);
-            to_result(model_disk_add_disk(gendisk))?;
-        }
-        Ok(disk)
+        // SAFETY: The name is only copied, and the state is what `model_disk_serve` expects and lasts for ever.
+        from_err_ptr(unsafe {
+            block::model_disk_add(name.as_ptr(), name.len(), &shape, KBox::into_raw(state).cast())
+        })
+        .map(Self)
     }
 
     pub(crate) fn is_named(&self, name: &str) -> bool {
-        // SAFETY: `gendisk` is valid, and its name does not change.
-        let own = unsafe { &(*self.gendisk.load(Ordering::Relaxed)).disk_name };
-        own.iter().map(|letter| letter.to_ne_bytes()[0]).take_while(|&letter| letter != 0).eq(name.bytes())
+        // SAFETY: By the invariant; the name is a C string that does not change.
+        unsafe { CStr::from_ptr(block::model_disk_name(self.0)) }.to_bytes() == name.as_bytes()
     }
 
     pub(crate) fn fail(&self, reads: bool, writes: bool) {
-        let mut state = self.state.lock();
-        (state.fails_reads, state.fails_writes) = (reads, writes);
-    }
-
-    /// Like pulling the cable: nothing more is written back. May sleep.
-    ///
-    /// # Safety
-    ///
-    /// Call it once at most.
-    pub(crate) unsafe fn remove(&self) {
-        let gendisk = self.gendisk.load(Ordering::Relaxed);
-        // SAFETY: `gendisk` is valid and, by this function's contract, still added.
+        // SAFETY: By the invariant, and we hold the lock.
         unsafe {
-            bindings::blk_mark_disk_dead(gendisk);
-            bindings::del_gendisk(gendisk);
+            let state = &mut *block::model_disk_lock(self.0).cast::<State>();
+            (state.fails_reads, state.fails_writes) = (reads, writes);
+            block::model_disk_unlock(self.0);
         }
     }
+
+    /// May sleep.
+    pub(crate) fn remove(self) {
+        // SAFETY: By the invariant; we give it up.
+        unsafe { block::model_disk_remove(self.0) };
+    }
 }
 
-fn tag_set(profile: Profile) -> Result<*mut bindings::blk_mq_tag_set> {
-    // SAFETY: Both are C structures for which zeroes mean "not set".
-    let (operations, set) =
-        unsafe { (zeroed::<bindings::blk_mq_ops>(), zeroed::<bindings::blk_mq_tag_set>()) };
-    let set = leak(set)?;
-    set.ops = leak(bindings::blk_mq_ops { queue_rq: Some(queue_request), ..operations })?;
-    set.nr_hw_queues = 1;
-    set.queue_depth = profile.queue_depth();
-    set.numa_node = bindings::NUMA_NO_NODE;
-    set.cmd_size = size_of::<Completion>() as u32;
-    #[cfg(has_should_merge)]
-    {
-        set.flags = bindings::BLK_MQ_F_SHOULD_MERGE;
-    }
-    // SAFETY: `set` has all that is required, and never moves.
-    to_result(unsafe { bindings::blk_mq_alloc_tag_set(set) })?;
-    Ok(set)
+/// Moves the data, and says how and when the request completes. Does not sleep.
+///
+/// # Safety
+///
+/// `state` is a [`State`] whose lock is held, and the caller owns the request.
+#[no_mangle]
+unsafe extern "C" fn model_disk_serve(state: *mut c_void, request: &Request, when: *mut u64) -> c_int {
+    // SAFETY: By this function's contract.
+    let state = unsafe { &mut *state.cast::<State>() };
+    let Request { raw, now, offset, length, operation } = *request;
+    let is_write = operation != Operation::Read;
+    let has_data = matches!(operation, Operation::Read | Operation::Write);
+    // SAFETY: block.c passes one of its variables.
+    unsafe { when.write(state.timing.submit(now, offset, if has_data { length } else { 0 })) };
+
+    let is_failing = if is_write { state.fails_writes } else { state.fails_reads };
+    let result = match operation {
+        _ if is_failing => Err(EIO),
+        Operation::Read | Operation::Write => {
+            let mut transfer = Transfer { store: &mut state.store, offset, is_write, result: Ok(()) };
+            // SAFETY: The request is ours and has buffers, and `copy_segment` gets the context that it expects.
+            unsafe { block::model_disk_each_segment(raw, copy_segment, from_mut(&mut transfer).cast()) };
+            transfer.result
+        }
+        Operation::Erase => state.store.erase(offset, length),
+        Operation::Other => Err(EINVAL),
+    };
+    result.map_or_else(Error::to_errno, |()| 0)
 }
 
-fn limits(profile: Profile) -> bindings::queue_limits {
-    // SAFETY: A zero asks for the default.
-    let mut limits = unsafe { zeroed::<bindings::queue_limits>() };
-    limits.physical_block_size = 4096;
-    limits.max_hw_sectors = profile.max_request_bytes() >> bindings::SECTOR_SHIFT;
-    // Enough for the largest request in scattered pages, so that timing does not depend on fragmentation.
-    limits.max_segments = (profile.max_request_bytes() / 4096) as u16;
-    limits.max_hw_discard_sectors = MAX_DISCARD_SECTORS;
-    limits.max_write_zeroes_sectors = MAX_DISCARD_SECTORS;
-    if profile.is_rotational() {
-        limits.features |= bindings::BLK_FEAT_ROTATIONAL;
-    }
-    limits
+struct Transfer<'a> {
+    store: &'a mut Store,
+    offset: u64,
+    is_write: bool,
+    result: Result,
+}
+
+/// # Safety
+///
+/// `context` is a [`Transfer`], and `buffer` is valid for `length` bytes.
+unsafe extern "C" fn copy_segment(context: *mut c_void, buffer: *mut c_void, length: usize) {
+    // SAFETY: By this function's contract.
+    let transfer = unsafe { &mut *context.cast::<Transfer<'_>>() };
+    // SAFETY: Likewise.
+    let result =
+        unsafe { transfer.store.copy(transfer.offset, buffer.cast(), length as u64, transfer.is_write) };
+    transfer.result = transfer.result.and(result);
+    transfer.offset += length as u64;
 }

@@ -11,63 +11,62 @@
 //! remove NAME
 //! ```
 
+mod block;
 mod disk;
-mod helpers;
-mod queue;
+#[path = "../../kmod/facade/mod.rs"]
+mod facade;
 mod store;
-#[allow(unreachable_pub)]
+#[allow(unreachable_pub, dead_code)]
 #[path = "../disk-profiles/src/timing.rs"]
 mod timing;
 
-use core::ffi::{c_char, c_int, c_void};
-use core::ptr::null_mut;
-use core::sync::atomic::{AtomicPtr, Ordering};
-
-use kernel::prelude::*;
+use core::cell::UnsafeCell;
+use core::ffi::{CStr, c_char, c_int, c_void};
 
 use disk::Disk;
+use facade::{EINVAL, ENODEV, ENOSPC, Error, Module, Result, module};
 use timing::Profile;
 
 module! {
     type: ModelDisks,
     name: "model_disk",
     description: "Model disks for test guests",
-    license: "GPL",
 }
-
-/// Changed only under the kernel's lock for this module's parameters. Each is null or a disk that is never freed.
-static DISKS: [AtomicPtr<Disk>; 16] = [const { AtomicPtr::new(null_mut()) }; 16];
 
 struct ModelDisks;
 
-impl kernel::Module for ModelDisks {
-    fn init(_module: &'static ThisModule) -> Result<Self> {
-        // SAFETY: It has no requirements. Disks last as long as the guest, so their code must too.
-        unsafe { helpers::model_disk_pin_module() };
+impl Module for ModelDisks {
+    fn init() -> Result<Self> {
         Ok(Self)
     }
 }
 
+struct Disks(UnsafeCell<[Option<Disk>; 16]>);
+
+// SAFETY: Only `model_disk_control` looks inside, and its calls do not overlap.
+unsafe impl Sync for Disks {}
+
 /// # Safety
 ///
-/// `command` is a C string, and calls do not overlap.
+/// `command` is a C string, and the caller holds the kernel's lock for this module's parameters.
 #[no_mangle]
 unsafe extern "C" fn model_disk_control(command: *const c_char, _parameter: *const c_void) -> c_int {
+    static DISKS: Disks = Disks(UnsafeCell::new([const { None }; 16]));
     // SAFETY: By this function's contract.
-    let command = unsafe { core::ffi::CStr::from_ptr(command) };
-    command.to_str().map_err(|_| EINVAL).and_then(obey).map_or_else(Error::to_errno, |()| 0)
+    let (command, disks) = unsafe { (CStr::from_ptr(command), &mut *DISKS.0.get()) };
+    let obeyed = command.to_str().map_err(|_| EINVAL).and_then(|command| obey(command, disks));
+    obeyed.map_or_else(Error::to_errno, |()| 0)
 }
 
-fn obey(command: &str) -> Result {
+fn obey(command: &str, disks: &mut [Option<Disk>]) -> Result {
     let mut words = command.split_ascii_whitespace();
     let mut word = || words.next().ok_or(EINVAL);
     let number = |text: &str| text.parse::<u64>().map_err(|_| EINVAL);
     match (word()?, word()?) {
         ("add", name) => {
             let profile = Profile::from_name(word()?).ok_or(EINVAL)?;
-            let slot = DISKS.iter().find(|slot| slot.load(Ordering::Relaxed).is_null()).ok_or(ENOSPC)?;
-            let disk = Disk::add(name, profile, number(word()?)?, number(word()?)?)?;
-            slot.store(core::ptr::from_ref(disk).cast_mut(), Ordering::Relaxed);
+            let slot = disks.iter_mut().find(|slot| slot.is_none()).ok_or(ENOSPC)?;
+            *slot = Some(Disk::add(name, profile, number(word()?)?, number(word()?)?)?);
         }
         ("fail", name) => {
             let (reads, writes) = match word()? {
@@ -77,22 +76,16 @@ fn obey(command: &str) -> Result {
                 "everything" => (true, true),
                 _ => return Err(EINVAL),
             };
-            find(name)?.1.fail(reads, writes);
+            disks.iter().flatten().find(|disk| disk.is_named(name)).ok_or(ENODEV)?.fail(reads, writes);
         }
         ("remove", name) => {
-            let (slot, disk) = find(name)?;
-            slot.store(null_mut(), Ordering::Relaxed);
-            // SAFETY: It was still listed, so this is the first time.
-            unsafe { disk.remove() };
+            disks
+                .iter_mut()
+                .find_map(|slot| slot.take_if(|disk| disk.is_named(name)))
+                .ok_or(ENODEV)?
+                .remove();
         }
         _ => return Err(EINVAL),
     }
     Ok(())
-}
-
-fn find(name: &str) -> Result<(&'static AtomicPtr<Disk>, &'static Disk)> {
-    // SAFETY: By the invariant of `DISKS`.
-    let mut disks =
-        DISKS.iter().filter_map(|slot| Some((slot, unsafe { slot.load(Ordering::Relaxed).as_ref() }?)));
-    disks.find(|(_, disk)| disk.is_named(name)).ok_or(ENODEV)
 }

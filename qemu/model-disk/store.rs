@@ -4,10 +4,8 @@
 
 use core::arch::asm;
 
-use kernel::alloc::KVVec;
-use kernel::prelude::*;
-
-use crate::helpers::model_disk_map_gigabyte;
+use crate::block::model_disk_map_gigabyte;
+use crate::facade::{EINVAL, EIO, GFP_KERNEL, KVVec, Result};
 
 const PAGE: u64 = 4096;
 const GIGABYTE: u64 = 1 << 30;

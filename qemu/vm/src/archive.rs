@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use rayon::prelude::*;
 
 use crate::host::{cache, entries, lock, output_of, say};
 
@@ -21,13 +22,20 @@ impl Suite {
         let folder = state.path().display();
         fs::create_dir_all(state.path().join("lists/partial"))?;
         fs::write(state.path().join("status"), "")?;
-        let source = format!("deb [arch=amd64 signed-by={KEYRING}] {} {name} main\n", mirror()?);
-        fs::write(state.path().join("sources.list"), source)?;
+        let mirror = mirror()?;
+        // Backports lie over their release, and only the kernel is taken from them.
+        let suites = name.strip_suffix("-backports").into_iter().chain([name]);
+        let sources =
+            suites.map(|suite| format!("deb [arch=amd64 signed-by={KEYRING}] {mirror} {suite} main\n"));
+        fs::write(state.path().join("sources.list"), sources.collect::<String>())?;
+        let pin = format!("Package: linux-*\nPin: release n={name}\nPin-Priority: 990\n");
+        fs::write(state.path().join("preferences"), pin)?;
         // The machine's own settings still apply, for its proxy, but not its hooks.
         let settings = format!(
             r#"Dir::State::lists "{folder}/lists"; Dir::State::status "{folder}/status"; Dir::Cache "{folder}";
             Dir::Cache::archives "archives/"; Dir::State::extended_states "{folder}/extended_states";
             Dir::Etc::sourcelist "{folder}/sources.list"; Dir::Etc::sourceparts "-";
+            Dir::Etc::preferences "{folder}/preferences"; Dir::Etc::preferencesparts "-";
             Acquire::Languages "none"; Acquire::Retries "3"; APT::Update::Error-Mode "any";
             APT::Sandbox::User "root";
             #clear APT::Update::Pre-Invoke;
@@ -65,15 +73,15 @@ impl Suite {
         output_of(Command::new("dpkg-deb").args(["--show", "--showformat=${Version}"]).arg(&archive))
     }
 
-    /// Like [`Self::unpack`], with all that the package would need on an empty machine.
-    pub fn unpack_with_dependencies(&self, package: &str, folder: &Path) -> Result<()> {
+    /// Like [`Self::unpack`], with all that the packages would need on an empty machine.
+    pub fn unpack_with_dependencies(&self, packages: &[&str], folder: &Path) -> Result<()> {
         let downloads = self.state.path().join("archives");
         fs::create_dir_all(downloads.join("partial"))?;
         let flags = ["-qq", "--download-only", "--no-install-recommends", "-o", "Debug::NoLocking=1"];
-        output_of(self.apt("apt-get").args(flags).args(["install", package]))?;
+        output_of(self.apt("apt-get").args(flags).arg("install").args(packages))?;
         let mut archives = entries(&downloads)?;
         archives.retain(|path| path.extension().is_some_and(|ending| ending == "deb"));
-        archives.iter().try_for_each(|archive| extract(archive, folder))
+        archives.par_iter().try_for_each(|archive| extract(archive, folder))
     }
 }
 
@@ -88,14 +96,18 @@ fn mirror() -> Result<String> {
     mirrors.lines().next().map(str::to_owned).context("apt knows no Debian mirror: run `apt-get update`")
 }
 
+/// Where [`cached`] keeps `name`.
+pub(crate) fn folder_of(name: &str) -> PathBuf {
+    cache().join("debian").join(name)
+}
+
 /// The cache's folder `debian/NAME`, which `fill` makes from `suite` the first time.
 pub(crate) fn cached(
     name: &str,
     suite: &str,
     fill: impl FnOnce(&Suite, &Path) -> Result<()>,
 ) -> Result<PathBuf> {
-    let parent = cache().join("debian");
-    let folder = parent.join(name);
+    let (parent, folder) = (folder_of(""), folder_of(name));
     let _lock = (!folder.exists()).then(|| lock(&parent)).transpose()?;
     if !folder.exists() {
         say(&format!("fetching {name} from Debian's {suite} (about a minute, once)"));

@@ -87,18 +87,17 @@ pub(crate) fn first_address(memory: u64) -> u64 {
     (4 * GIB + memory).next_multiple_of(GIB)
 }
 
-/// Names and places the disks. Without the model driver they are all virtio.
-pub(crate) fn attach(disks: &[Disk], memory: u64, has_model: bool) -> Result<Vec<Attached>> {
+/// Names and places the disks.
+pub(crate) fn attach(disks: &[Disk], memory: u64) -> Result<Vec<Attached>> {
     ensure!(disks.len() <= 16, "a guest can have 16 disks at most");
     let mut attached: Vec<Attached> = Vec::new();
     let (mut address, mut letters) = (first_address(memory), 'a'..='z');
     for disk in disks {
-        let Disk { profile, bytes, .. } = *disk;
+        let Disk { profile, bytes, virtio, .. } = *disk;
         ensure!(
             (1 << 20..=1 << 40).contains(&bytes) && bytes % 4096 == 0,
             "a disk's size must be a multiple of 4K from 1M to 1T, and {bytes} bytes is not"
         );
-        let virtio = disk.virtio || !has_model;
         let bus = if virtio {
             Bus::Virtio { device: format!("vd{}", letters.next().context("too many disks")?) }
         } else {
@@ -147,7 +146,7 @@ mod tests {
     #[test]
     fn disks_are_counted_by_profile() {
         let disks = [Profile::Hdd, Profile::Nvme, Profile::Hdd].map(|profile| Disk::new(profile, GIB));
-        let names: Vec<_> = attach(&disks, GIB, true).unwrap().into_iter().map(|disk| disk.name).collect();
+        let names: Vec<_> = attach(&disks, GIB).unwrap().into_iter().map(|disk| disk.name).collect();
         assert_eq!(names, ["hdd0", "nvme0", "hdd1"]);
     }
 }

@@ -78,11 +78,8 @@ pub(crate) fn pack(plan: &Plan, settings: &[u8]) -> Result<File> {
     for program in &plan.programs {
         archive.copy_into("forerun/bin", program)?;
     }
-    for (name, module) in [("forerun", &plan.forerun_module), ("model_disk", &plan.disk_module)] {
-        if let Some(module) = module {
-            archive.add(&format!("forerun/{name}.ko"), DATA, module)?;
-        }
-    }
+    archive.add("forerun/forerun.ko", DATA, &plan.forerun_module)?;
+    archive.add("forerun/model_disk.ko", DATA, &plan.disk_module)?;
     if let Some(modules) = &plan.kernel.modules {
         for module in entries(&modules.join("boot-modules"))? {
             archive.copy_into("modules", &module)?;

@@ -12,6 +12,7 @@ mod kernel;
 mod libraries;
 mod products;
 mod qemu;
+mod relocate;
 mod session;
 mod settings;
 mod stacks;

@@ -11,34 +11,31 @@ use crate::host::{checkout, entries, lock, run_logged, say, target_dir, variable
 use crate::kernel::{Bootable, Kernel};
 
 /// A kernel module and the part of the checkout that it is built from.
-pub(crate) struct Module {
+struct Module {
     name: &'static str,
     kbuild_folder: &'static str,
     sources: &'static [&'static str],
 }
 
-pub(crate) const FORERUN: Module =
+const FORERUN: Module =
     Module { name: "forerun", kbuild_folder: "", sources: &["Kbuild", "kmod", "policy/src"] };
 
-pub(crate) const MODEL_DISK: Module = Module {
+const MODEL_DISK: Module = Module {
     name: "model_disk",
     kbuild_folder: "qemu/model-disk",
-    sources: &["qemu/model-disk", "qemu/disk-profiles/src"],
+    sources: &["qemu/model-disk", "qemu/disk-profiles/src", "kmod/facade"],
 };
 
+const BUILDS: &str = "modules";
+
 impl Module {
-    /// The contents of the `.ko`, or none if the kernel has no Rust.
-    pub fn build(&self, kernel: &Bootable) -> Result<Option<Vec<u8>>> {
-        self.make(kernel, "modules", &[])
+    fn stage(&self, kernel: &Bootable, purpose: &str) -> PathBuf {
+        target_dir().join(purpose).join(&kernel.id).join(self.name)
     }
 
-    /// Builds in a copy of the sources, one for each kernel, so that the checkout stays clean.
-    fn make(&self, kernel: &Bootable, purpose: &str, flags: &[&str]) -> Result<Option<Vec<u8>>> {
-        let Some((tree, toolchain)) = &kernel.tree else { return Ok(None) };
-        if !checkout().join(self.kbuild_folder).join("Kbuild").exists() {
-            return Ok(None);
-        }
-        let stage = target_dir().join(purpose).join(&kernel.id).join(self.name);
+    /// Builds in a copy of the sources, one for each kernel, so that the checkout stays clean. Returns the `.ko`.
+    fn make(&self, kernel: &Bootable, purpose: &str, flags: &[&str]) -> Result<Vec<u8>> {
+        let stage = self.stage(kernel, purpose);
         let _lock = lock(&stage)?;
         let folder: PathBuf = stage.join(self.kbuild_folder).components().collect();
         let (object, stamp) = (folder.join(format!("{}.ko", self.name)), stage.join("built-from"));
@@ -56,23 +53,35 @@ impl Module {
             for (path, contents) in &files {
                 write_if_changed(&stage.join(path), contents)?;
             }
-            let mut make = toolchain.make(tree);
+            let mut make = kernel.toolchain.make(&kernel.tree);
             make.arg(format!("M={}", folder.display())).args(flags).arg("modules");
-            run_logged(&mut make, &stage.join("build.log"))?;
+            let log = stage.join("build.log");
+            run_logged(&mut make, &log)?;
+            // Kbuild goes on after them, but each means a missing mitigation or a wrong stack trace.
+            let printed = String::from_utf8_lossy(&fs::read(&log)?).into_owned();
+            ensure!(!printed.contains("objtool:"), "objtool has warnings: see {}", log.display());
             fs::write(&stamp, manifest)?;
         }
-        Ok(Some(fs::read(&object).with_context(|| format!("make left no {}", object.display()))?))
+        fs::read(&object).with_context(|| format!("make left no {}", object.display()))
     }
 }
 
-/// Runs clippy on both modules, with warnings denied.
+/// The contents of forerun.ko and of model_disk.ko.
+pub(crate) fn build_modules(kernel: &Bootable) -> Result<[Vec<u8>; 2]> {
+    Ok([FORERUN.make(kernel, BUILDS, &[])?, MODEL_DISK.make(kernel, BUILDS, &[&shared_core(kernel)])?])
+}
+
+/// Runs clippy on both modules. A warning of rustc or the C compiler fails it too.
 pub fn lint_modules(kernel: &Kernel) -> Result<()> {
-    let bootable = kernel.prepare()?;
-    for module in [FORERUN, MODEL_DISK] {
-        let built = module.make(&bootable, "module-lints", &["CLIPPY=1", "KRUSTFLAGS=-Dwarnings"])?;
-        built.with_context(|| format!("{} cannot be built for the kernel `{kernel}`", module.name))?;
-    }
-    Ok(())
+    let kernel = kernel.prepare()?;
+    FORERUN.make(&kernel, BUILDS, &[])?;
+    let flags = ["CLIPPY=1", "KRUSTFLAGS=-Dwarnings", "KCFLAGS=-Werror", &shared_core(&kernel)];
+    [FORERUN, MODEL_DISK].iter().try_for_each(|module| module.make(&kernel, "module-lints", &flags).map(drop))
+}
+
+/// Has a build on the stand-in take `core` from forerun.ko's.
+fn shared_core(kernel: &Bootable) -> String {
+    format!("FORERUN_CORE={}", FORERUN.stage(kernel, BUILDS).display())
 }
 
 fn read_sources(relative: &Path, files: &mut Vec<(PathBuf, Vec<u8>)>) -> Result<()> {
@@ -90,7 +99,8 @@ fn read_sources(relative: &Path, files: &mut Vec<(PathBuf, Vec<u8>)>) -> Result<
 /// Editors' files, and the products of a `make` in the checkout itself.
 fn is_leftover(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    name.starts_with('.') || ["~", ".o", ".ko", ".mod", ".mod.c"].iter().any(|end| name.ends_with(end))
+    name.starts_with('.')
+        || ["~", ".o", ".ko", ".mod", ".mod.c", ".rlib"].iter().any(|end| name.ends_with(end))
 }
 
 /// An unchanged file keeps its time, so that make rebuilds only what it must.

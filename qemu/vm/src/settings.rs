@@ -39,7 +39,7 @@ pub(crate) fn script(plan: &Plan, command: &[&OsStr], terminal: Option<&str>) ->
     }
 
     script.extend(b"}\nmake_disks() {\n:\n");
-    if plan.disk_module.is_some() {
+    if !plan.disks.is_empty() {
         script.extend(b"insmod /run/forerun/model_disk.ko\n");
     }
     script.extend(plan.disks.iter().flat_map(|disk| make_disk(disk).into_bytes()));
@@ -64,8 +64,8 @@ fn environment(plan: &Plan) -> Vec<(OsString, OsString)> {
     let fixed = [("USER", "root"), ("TMPDIR", "/run/tmp"), ("FORERUN_GUEST", "1"), ("FORERUN_DISKS", &disks)];
     // The host's /etc/forerun.toml must not steer a test.
     all.push(("FORERUN_CONFIG".into(), env::var_os("FORERUN_CONFIG").unwrap_or("/dev/null".into())));
-    let module = plan.forerun_module.as_ref().map(|_| ("FORERUN_MODULE", "/run/forerun/forerun.ko"));
-    all.extend(fixed.into_iter().chain(module).map(|(name, value)| (name.into(), value.into())));
+    all.push(("FORERUN_MODULE".into(), "/run/forerun/forerun.ko".into()));
+    all.extend(fixed.map(|(name, value)| (name.into(), value.into())));
     all.extend(plan.environment.iter().cloned());
     all
 }
@@ -93,7 +93,7 @@ fn make_disk(disk: &Attached) -> String {
     script
 }
 
-fn quote(word: &OsStr) -> Vec<u8> {
+pub(crate) fn quote(word: &OsStr) -> Vec<u8> {
     let pieces: Vec<_> = word.as_bytes().split(|&byte| byte == b'\'').collect();
     [b"'", &pieces.join(&b"'\\''"[..])[..], b"'"].concat()
 }

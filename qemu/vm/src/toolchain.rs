@@ -5,16 +5,18 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::host::{cache, find_program, output_of, variable};
+use crate::host::{SYSTEM_PATH, cache, find_program, output_of, variable};
 
 const LLVM_LIBRARIES: &str = "/usr/lib/llvm-22/lib";
 
-/// A module must be built by the very compiler that built its kernel.
+/// A module on the `kernel` crate must be built by the very compiler that built its kernel.
 #[derive(Clone, Debug)]
 pub(crate) struct Toolchain {
     rustc: PathBuf,
     bindgen: PathBuf,
     clang: Option<PathBuf>,
+    /// The folder of unpacked packages from which all compilers come, if they are not the machine's.
+    root: Option<PathBuf>,
 }
 
 impl Toolchain {
@@ -27,7 +29,18 @@ impl Toolchain {
             wants_clang.then(|| find_program("clang-22").or_else(|_| find_program("clang"))).transpose()?;
         let rustc = variable("FORERUN_RUSTC").map_or_else(|| packaged("rust/usr", "rustc"), Ok)?;
         let bindgen = variable("FORERUN_BINDGEN").map_or_else(|| packaged("tools", "bindgen"), Ok)?;
-        Ok(Self { rustc, bindgen, clang })
+        Ok(Self { rustc, bindgen, clang, root: None })
+    }
+
+    /// The compilers of a Debian release that is unpacked in `root`.
+    pub fn unpacked(root: &Path) -> Self {
+        let bin = root.join("usr/bin");
+        Self {
+            rustc: bin.join("rustc"),
+            bindgen: bin.join("bindgen"),
+            clang: None,
+            root: Some(root.to_owned()),
+        }
     }
 
     pub fn version(&self) -> Result<String> {
@@ -45,7 +58,11 @@ impl Toolchain {
         make.arg(format!("RUSTFMT={}", self.rustc.with_file_name("rustfmt").display()));
         make.arg(format!("CLIPPY_DRIVER={}", self.rustc.with_file_name("clippy-driver").display()));
         make.args(self.clang.iter().map(|clang| format!("CC={}", clang.display())));
-        if variable("LIBCLANG_PATH").is_none() && Path::new(LLVM_LIBRARIES).exists() {
+        if let Some(root) = &self.root {
+            let mut path = root.join("usr/bin:").into_os_string();
+            path.push(SYSTEM_PATH);
+            make.env("PATH", path).env("LIBCLANG_PATH", root.join("usr/lib/x86_64-linux-gnu"));
+        } else if variable("LIBCLANG_PATH").is_none() && Path::new(LLVM_LIBRARIES).exists() {
             make.env("LIBCLANG_PATH", LLVM_LIBRARIES);
         }
         make

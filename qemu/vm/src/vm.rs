@@ -43,8 +43,8 @@ pub(crate) struct Plan<'a> {
     pub environment: &'a [(OsString, OsString)],
     pub programs: Vec<PathBuf>,
     pub in_memory: Option<&'a [PathBuf]>,
-    pub forerun_module: Option<Vec<u8>>,
-    pub disk_module: Option<Vec<u8>>,
+    pub forerun_module: Vec<u8>,
+    pub disk_module: Vec<u8>,
 }
 
 impl Vm {
@@ -131,8 +131,7 @@ impl Vm {
 
     /// Builds the kernel, the modules and `forerun`, where they are stale.
     pub fn build(&self) -> Result<()> {
-        let kernel = self.plan()?.kernel;
-        products::MODEL_DISK.build(&kernel).map(drop)
+        self.plan().map(drop)
     }
 
     /// Runs a command on this process's standard streams. With no command, it runs a shell.
@@ -165,12 +164,12 @@ impl Vm {
         let share = share.transpose()?;
 
         let kernel = self.kernel.clone().map_or_else(Kernel::from_environment, Ok)?.prepare()?;
-        let disk_module = if self.disks.is_empty() { None } else { products::MODEL_DISK.build(&kernel)? };
+        let [forerun_module, disk_module] = products::build_modules(&kernel)?;
         Ok(Plan {
             emulator: Emulator::find()?,
-            disks: disk::attach(&self.disks, memory, disk_module.is_some())?,
+            disks: disk::attach(&self.disks, memory)?,
             programs: [products::build_command()?].into_iter().chain(self.programs.iter().cloned()).collect(),
-            forerun_module: products::FORERUN.build(&kernel)?,
+            forerun_module,
             disk_module,
             kernel,
             kernel_arguments: &self.kernel_arguments,

@@ -1,4 +1,5 @@
-//! Debian's own kernel images, unpacked in the cache and never installed.
+//! Debian's own kernel images, each with its headers and its release's compilers, unpacked in the cache and never
+//! installed.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -8,24 +9,37 @@ use std::process::Command;
 use anyhow::{Context, Result};
 
 use super::Bootable;
-use crate::archive::cached;
+use crate::archive::{cached, folder_of};
 use crate::host::{entries, find_program, output_of};
+use crate::relocate::relocate;
+use crate::toolchain::Toolchain;
 
 /// What the guest needs before it can reach the host's files. It loads all else from there on demand.
 const BOOT_MODULES: [&str; 5] = ["virtio_pci", "9pnet_virtio", "9p", "virtio_console", "virtio_blk"];
 
-pub(super) fn image(name: &str, suite: &str) -> Result<Bootable> {
-    let folder = cached(name, suite, |suite, folder| {
-        let image = suite.dependency("linux-image-amd64", "linux-image-")?;
-        // Newer kernels come in parts, of which the image package holds none itself.
-        let parts = ["linux-base-", "linux-binary-", "linux-modules-"]
-            .map(|prefix| suite.dependency(&image, prefix).ok());
-        for package in parts.iter().flatten().chain([&image]) {
-            suite.unpack(package, folder)?;
-        }
-        prepare_modules(folder)
+/// The compiler, the source of `core`, and clippy.
+pub(super) const RUST: [&str; 3] = ["rustc", "rust-src", "rust-clippy"];
+/// The same on Debian 12, whose plain `rustc` is too old.
+pub(super) const RUST_WEB: [&str; 3] = ["rustc-web", "rust-web-src", "rust-web-clippy"];
+
+pub(super) fn image(name: &str, suite: &str, rust: [&str; 3]) -> Result<Bootable> {
+    let in_cache = format!("{name}-with-headers");
+    let root = cached(&in_cache, suite, |suite, folder| {
+        // Debian 12's bindgen does not depend on the library that it needs.
+        let packages =
+            [&["linux-image-amd64", "linux-headers-amd64", "bindgen", "libclang1"], &rust[..]].concat();
+        suite.unpack_with_dependencies(&packages, folder)?;
+        prepare_modules(folder)?;
+        relocate(folder, &folder_of(&in_cache))
     })?;
-    Ok(Bootable { id: name.to_owned(), image: folder.join("vmlinuz"), tree: None, modules: Some(folder) })
+    let tree = entries(&root.join("usr/src"))?.into_iter().find(|tree| tree.join(".config").exists());
+    Ok(Bootable {
+        id: name.to_owned(),
+        image: root.join("vmlinuz"),
+        tree: tree.context("the packages have no headers")?,
+        toolchain: Toolchain::unpacked(&root),
+        modules: Some(root),
+    })
 }
 
 fn prepare_modules(folder: &Path) -> Result<()> {

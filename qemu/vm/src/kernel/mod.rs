@@ -22,11 +22,11 @@ pub enum Kernel {
     Debug,
     /// The test configuration on the newest source in Debian 13's backports.
     Latest,
-    /// Debian's own 6.1 image. It has no Rust, so no module, and its disks are virtio.
+    /// Debian 12's own image.
     Debian6_1,
-    /// Debian's own 6.12 image, likewise.
+    /// Debian 13's own image.
     Debian6_12,
-    /// Debian's own image of [`Self::Latest`]. The runner builds no module for it.
+    /// Debian's own image of [`Self::Latest`].
     DebianLatest,
     /// A build tree of the user's own.
     Tree(PathBuf),
@@ -46,8 +46,9 @@ pub(crate) struct Bootable {
     /// Tells it from other kernels in folder names.
     pub id: String,
     pub image: PathBuf,
-    /// The build tree and its compilers, if Rust modules can be built for it.
-    pub tree: Option<(PathBuf, Toolchain)>,
+    /// The build tree or the headers.
+    pub tree: PathBuf,
+    pub toolchain: Toolchain,
     /// For a modular kernel, the folder that holds `lib/modules` and the modules that booting needs.
     pub modules: Option<PathBuf>,
 }
@@ -64,8 +65,7 @@ impl Kernel {
 
     /// The tree that modules for it are built against. Builds the kernel if need be.
     pub fn build_tree(&self) -> Result<PathBuf> {
-        let (tree, _) = self.prepare()?.tree.with_context(|| format!("the kernel `{self}` has no Rust"))?;
-        Ok(tree)
+        Ok(self.prepare()?.tree)
     }
 
     pub(crate) fn prepare(&self) -> Result<Bootable> {
@@ -73,9 +73,9 @@ impl Kernel {
             Self::Test => source::build("test", &source::Source::installed()?, &["test"], 14),
             Self::Debug => source::build("debug", &source::Source::installed()?, &["test", "debug"], 20),
             Self::Latest => source::build("latest", &source::Source::latest()?, &["test", "latest"], 18),
-            Self::Debian6_1 => debian::image("debian-6.1", "bookworm"),
-            Self::Debian6_12 => debian::image("debian-6.12", "trixie"),
-            Self::DebianLatest => debian::image("debian-latest", "trixie-backports"),
+            Self::Debian6_1 => debian::image("debian-6.1", "bookworm", debian::RUST_WEB),
+            Self::Debian6_12 => debian::image("debian-6.12", "trixie", debian::RUST),
+            Self::DebianLatest => debian::image("debian-latest", "trixie-backports", debian::RUST),
             Self::Tree(tree) => own_tree(tree),
         };
         prepared.with_context(|| format!("cannot prepare the kernel `{self}`"))
@@ -88,9 +88,7 @@ fn own_tree(tree: &Path) -> Result<Bootable> {
     ensure!(image.is_file(), "{} is missing: run `make bzImage modules` there", image.display());
     let config = std::fs::read_to_string(tree.join(".config")).context("it has no .config")?;
     let id = format!("own-{:08x}", crc32fast::hash(tree.as_os_str().as_encoded_bytes()));
-    let has_rust = config.lines().any(|line| line == "CONFIG_RUST=y");
-    let tree = if has_rust { Some((tree, Toolchain::find(&config)?)) } else { None };
-    Ok(Bootable { id, image, tree, modules: None })
+    Ok(Bootable { id, image, tree, toolchain: Toolchain::find(&config)?, modules: None })
 }
 
 impl FromStr for Kernel {

@@ -90,7 +90,7 @@ pub(super) fn build(name: &str, source: &Source, fragments: &[&str], minutes: us
             fs::write(&finished, "")?;
         }
     }
-    Ok(Bootable { id, image: tree.join(IMAGE), tree: Some((tree, toolchain)), modules: None })
+    Ok(Bootable { id, image: tree.join(IMAGE), tree, toolchain, modules: None })
 }
 
 fn configure(tree: &Path, options: &[String], make: impl Fn(&[&str]) -> Result<()>) -> Result<()> {
