@@ -6,14 +6,16 @@
 #include <linux/bio-integrity.h>
 #endif
 #include <linux/blk-crypto.h>
-#include <linux/blk-mq.h>
 #include <linux/blkdev.h>
 #include <linux/delay.h>
 #include <linux/file.h>
 #include <linux/ftrace.h>
 #include <linux/highmem.h>
+#include <linux/hrtimer.h>
 #include <linux/kobject.h>
+#include <linux/magic.h>
 #include <linux/memcontrol.h>
+#include <linux/memory_hotplug.h>
 #include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/pagemap.h>

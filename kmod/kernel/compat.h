@@ -49,6 +49,17 @@ void forerun_sysfs_set_calls(struct kobj_attribute *attr,
 	attr->store = store;
 }
 
+/* timer.rs */
+void forerun_timer_init(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *))
+{
+#ifdef FORERUN_HAS_HRTIMER_SETUP
+	hrtimer_setup(timer, expired, CLOCK_MONOTONIC, HRTIMER_MODE_REL);
+#else
+	hrtimer_init(timer, CLOCK_MONOTONIC, HRTIMER_MODE_REL);
+	timer->function = expired;
+#endif
+}
+
 /* inode.rs */
 bool forerun_disk_rotates(struct gendisk *disk)
 {

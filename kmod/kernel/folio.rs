@@ -74,10 +74,27 @@ impl Folio {
         }
     }
 
+    pub(crate) fn frame(&self) -> Frame {
+        // SAFETY: The folio is live.
+        Frame(unsafe { sys::forerun_folio_pfn(self.raw()) })
+    }
+
     /// Sleeps until the folio's read has ended, well or badly, or the task is killed.
     pub(crate) fn wait(&self) {
         // SAFETY: The folio is live.
         unsafe { sys::forerun_folio_wait(self.raw()) };
+    }
+}
+
+/// Where a folio was in physical memory. Unlike a reference, it does not keep the folio from being dropped.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame(u64);
+
+impl Frame {
+    /// Whether what is there now is locked and not up to date. Any context.
+    pub(crate) fn is_being_read(self) -> bool {
+        // SAFETY: The helper checks that the frame exists, and reads only its flags.
+        unsafe { sys::forerun_pfn_is_being_read(self.0) }
     }
 }
 

@@ -7,6 +7,18 @@
 /* mod.rs */
 u64 forerun_now(void) { return ktime_get_ns(); }
 unsigned int forerun_cpu(void) { return raw_smp_processor_id(); }
+u64 forerun_io_activity(void)
+{
+#ifdef CONFIG_TASK_IO_ACCOUNTING
+	return current->nvcsw + current->ioac.read_bytes;
+#else
+	return current->nvcsw;
+#endif
+}
+
+/* task_set.rs, timer.rs */
+pid_t forerun_task_id(void) { return task_pid_nr(current); }
+void forerun_timer_start(struct hrtimer *timer, u64 nanos) { hrtimer_start(timer, ns_to_ktime(nanos), HRTIMER_MODE_REL); }
 
 /* ftrace.rs, tracepoint.rs, gate.rs */
 bool forerun_is_our_text(unsigned long ip) { return within_module_core(ip, THIS_MODULE); }
@@ -113,11 +125,21 @@ void forerun_folio_unmark(struct folio *folio) { folio_clear_readahead(folio); }
 bool forerun_folio_is_written(struct folio *folio) { return folio_test_dirty(folio) || folio_test_writeback(folio); }
 bool forerun_folio_is_ready(struct folio *folio) { return folio_test_uptodate(folio); }
 bool forerun_folio_is_referenced(struct folio *folio) { return folio_test_referenced(folio); }
-bool forerun_folio_is_hot(struct folio *folio) { return folio_test_active(folio) || folio_test_workingset(folio); }
+/* The flags are a page's first word in every kernel, whatever their type. */
+static unsigned long flags_of(const struct page *page) { return READ_ONCE(*(const unsigned long *)&page->flags); }
+/* MGLRU counts the accesses after the first in LRU_REFS_MASK, and later kernels set workingset only when that is full. */
+bool forerun_folio_is_hot(struct folio *folio) { return folio_test_active(folio) || folio_test_workingset(folio) || (flags_of(&folio->page) & LRU_REFS_MASK); }
+unsigned long forerun_folio_pfn(struct folio *folio) { return folio_pfn(folio); }
+/* Like any walker of page frames, it holds no reference, and may see the frame's next user. */
+bool forerun_pfn_is_being_read(unsigned long pfn)
+{
+	struct page *page = pfn_to_online_page(pfn);
+
+	return page && (flags_of(page) & (BIT(PG_locked) | BIT(PG_uptodate))) == BIT(PG_locked);
+}
 int forerun_folio_wait(struct folio *folio) { return folio_wait_locked_killable(folio); }
 
 /* readahead_hooks.rs */
-bool forerun_request_is_read(const struct request *rq) { return req_op(rq) == REQ_OP_READ; }
 struct file *forerun_fault_file(const struct vm_fault *vmf) { return vmf->vma->vm_file; }
 pgoff_t forerun_fault_index(const struct vm_fault *vmf) { return vmf->pgoff; }
 bool forerun_fault_is_advised(const struct vm_fault *vmf) { return vmf->vma->vm_flags & (VM_RAND_READ | VM_SEQ_READ | VM_HUGEPAGE | VM_LOCKED); }
@@ -158,6 +180,8 @@ unsigned long forerun_memcg_file_pages(struct mem_cgroup *memcg)
 #endif
 
 /* inode.rs */
+u64 forerun_bdi_id(struct super_block *sb) { return sb->s_bdi->id; }
+bool forerun_is_fuse(struct super_block *sb) { return sb->s_magic == FUSE_SUPER_MAGIC; }
 dev_t forerun_disk_number(struct gendisk *disk) { return disk_devt(disk); }
 unsigned int forerun_disk_io_min(struct gendisk *disk) { return queue_io_min(disk->queue); }
 unsigned int forerun_disk_io_opt(struct gendisk *disk) { return queue_io_opt(disk->queue); }

@@ -2,6 +2,8 @@
 
 //! The inode behind a page cache, and the disk behind the inode.
 
+use core::mem::align_of;
+
 use super::sys;
 use crate::facade::Opaque;
 use crate::policy::readahead::{Disk, FileId};
@@ -37,7 +39,9 @@ impl Inode {
         // SAFETY: The inode and its superblock are live, and these fields are set before any page is cached.
         unsafe {
             let device = if self.is_block_device() { (*raw).i_rdev } else { (*(*raw).i_sb).s_dev };
-            FileId { inode: sys::forerun_i_ino(raw), device, generation: (*raw).i_generation }
+            // The snapshots of a btrfs file share all three numbers, but each has an inode and a cache of its own.
+            let generation = (*raw).i_generation ^ (raw as usize / align_of::<sys::inode>()) as u32;
+            FileId { inode: sys::forerun_i_ino(raw), device, generation }
         }
     }
 
@@ -55,30 +59,32 @@ impl Inode {
         let raw = self.0.get();
         // SAFETY: The host of a block device's page cache is the inode inside its `block_device`. A
         // device that a superblock holds stays until the last file is closed, and it holds its disk.
-        let disk = unsafe {
+        let (disk, window_limit) = unsafe {
+            let superblock = (*raw).i_sb;
+            // A FUSE server agrees a `max_readahead` with the kernel, which becomes the stock window.
+            let window_limit = sys::forerun_is_fuse(superblock).then_some(stock_window);
             let device = if self.is_block_device() {
                 sys::forerun_i_bdev(raw)
             } else {
-                sys::forerun_held_bdev((*raw).i_sb)
+                sys::forerun_held_bdev(superblock)
             };
             if device.is_null() {
-                return Disk { number: self.id().device, advised_window: stock_window, ..Disk::default() };
+                let sequence = sys::forerun_bdi_id(superblock);
+                return Disk { number: self.id().device, sequence, window_limit, ..Disk::default() };
             }
-            (*device).bd_disk
+            ((*device).bd_disk, window_limit)
         };
         // SAFETY: The disk and its queue are live. Limits that change under us only misinform a heuristic.
         unsafe {
             let (strip, stripe) = (sys::forerun_disk_io_min(disk), sys::forerun_disk_io_opt(disk));
             // Arrays give their strip and their stripe here; single disks give a sector, or one size twice.
-            let data_disks =
-                stripe.checked_div(strip).filter(|disks| strip > 4096 && *disks > 1).unwrap_or(0);
+            let is_striped = strip > 4096 && stripe > strip;
             Disk {
                 number: sys::forerun_disk_number(disk),
                 sequence: (*disk).diskseq,
                 rotational: sys::forerun_disk_rotates(disk),
-                strip: if data_disks > 0 { strip / 4096 } else { 0 },
-                data_disks,
-                advised_window: 0,
+                strip: if is_striped { strip / 4096 } else { 0 },
+                window_limit,
             }
         }
     }

@@ -16,6 +16,8 @@ pub(crate) mod page;
 pub(crate) mod readahead_hooks;
 pub(crate) mod shrinker;
 pub(crate) mod sysfs;
+mod task_set;
+pub(crate) mod timer;
 pub(crate) mod tracepoint;
 pub(crate) mod try_lock;
 pub(crate) mod worker;
@@ -36,6 +38,12 @@ pub(crate) fn now() -> u64 {
 pub(crate) fn cpu() -> usize {
     // SAFETY: `raw_smp_processor_id` has no requirements.
     unsafe { sys::forerun_cpu() as usize }
+}
+
+/// A number that changes when the current task submits a read or sleeps.
+pub(crate) fn io_activity() -> u64 {
+    // SAFETY: It only reads the current task's counters.
+    unsafe { sys::forerun_io_activity() }
 }
 
 /// Sleeps until `is_done`, which is asked every millisecond or so. For rare waits on I/O.

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The three functions that start readahead and the three tracepoints that inform it, as one safe trait.
+//! The three functions that start readahead and the tracepoint that informs it, as one safe trait.
 
-use core::ffi::{CStr, c_int, c_uint, c_ulong, c_void};
+use core::ffi::{c_ulong, c_void};
 use core::ops::Range;
 
 use super::file::File;
@@ -10,12 +10,16 @@ use super::folio::Folio;
 use super::ftrace::Route;
 use super::gate::{Gate, Open};
 use super::inode::Inode;
-use super::{now, sys};
+use super::sys;
+use super::task_set::TaskSet;
 use crate::facade::Result;
-use crate::policy::readahead::Completion;
 
 /// The redirected functions, for messages.
 pub(crate) const FUNCTIONS: &str = "page_cache_sync_ra, page_cache_async_ra or filemap_fault";
+
+/// Tasks in a fault on a mapping that is locked or has advice. `filemap_fault` reads ahead for those through the
+/// other two functions, whose arguments do not show the mapping.
+static IN_ADVISED_FAULT: TaskSet = TaskSet::new();
 
 /// What to do in each hook. A file is absent where advice or a setting says that stock Linux decides.
 pub(crate) trait Hooks: Send + Sync + Sized + 'static {
@@ -36,10 +40,6 @@ pub(crate) trait Hooks: Send + Sync + Sized + 'static {
 
     /// A folio is leaving the page cache. Interrupts are off.
     fn removing(&self, inode: &Inode, folio: &Folio);
-    /// A disk finished a request. Any context.
-    fn completed(&self, disk: u32, request: impl FnOnce() -> Completion);
-    /// A stacked device passed a request down. Must not sleep.
-    fn remapped(&self, from: u32, to: u32);
 }
 
 /// Places the hooks. They stay until `open` is dropped, also if this fails halfway.
@@ -49,21 +49,17 @@ pub(crate) fn place<T: Hooks>(open: &mut Open<T>) -> Result {
     let asynchronous: [unsafe extern "C" fn(_, _, _); 2] = [sys::page_cache_async_ra, on_async::<T>];
     let fault: [unsafe extern "C" fn(_) -> _; 2] = [sys::filemap_fault, on_fault::<T>];
     let routes = [sync.map(|f| f as usize), asynchronous.map(|f| f as usize), fault.map(|f| f as usize)];
-    let probes: [(&CStr, *mut c_void); 3] = [
-        (c"mm_filemap_delete_from_page_cache", on_removal::<T> as *mut c_void),
-        (c"block_rq_complete", on_completion::<T> as *mut c_void),
-        (c"block_bio_remap", on_remap::<T> as *mut c_void),
-    ];
     // SAFETY: Each handler has its target's signature and keeps its contract, and holds the gate from first
-    // to last. Each probe has its tracepoint's arguments, and none sleeps.
+    // to last. The probe has its tracepoint's arguments, and does not sleep.
     unsafe {
         open.redirect(routes.map(|[target, handler]| Route { target, handler }))?;
-        probes.into_iter().try_for_each(|(tracepoint, function)| open.probe(tracepoint, function))
+        open.probe(c"mm_filemap_delete_from_page_cache", on_removal::<T> as *mut c_void)
     }
 }
 
 /// The file and the pages of a call. File systems also call for their own metadata, with no file or with
-/// another's cache or state; those calls are not ours, and neither are reads that want nothing cached.
+/// another's cache or state; those calls are not ours, and neither are reads that want nothing cached, nor
+/// those of an advised fault.
 ///
 /// # Safety
 ///
@@ -76,7 +72,7 @@ unsafe fn request<'a>(
     unsafe {
         let sys::readahead_control { file, mapping, ra, _index: first, .. } = *control;
         let is_plain = !file.is_null() && (*file).f_mapping == mapping && sys::forerun_file_ra(file) == ra;
-        let is_plain = is_plain && !sys::forerun_drops_behind(control);
+        let is_plain = is_plain && !sys::forerun_drops_behind(control) && !IN_ADVISED_FAULT.has_current();
         (if is_plain { File::new(file) } else { None }, first..first.saturating_add(count))
     }
 }
@@ -124,10 +120,11 @@ unsafe extern "C" fn on_fault<T: Hooks>(fault: *mut sys::vm_fault) -> sys::vm_fa
     // the lock go, use no part of `fault` afterwards, and say so with `VM_FAULT_RETRY`, which its flags allow.
     unsafe {
         let (raw, page) = (sys::forerun_fault_file(fault), sys::forerun_fault_index(fault));
+        let is_advised = sys::forerun_fault_is_advised(fault);
         if let Some(hooks) =
             entered.state().filter(|_| sys::forerun_fault_may_unlock(fault) && is_absent(raw, page))
         {
-            let file = File::new(raw).filter(|_| !sys::forerun_fault_is_advised(fault));
+            let file = File::new(raw).filter(|_| !is_advised);
             if let Some((plan, file)) = hooks.plan_fault(file, page).zip(file) {
                 sys::forerun_count_major_fault();
                 sys::forerun_get_file(raw);
@@ -138,7 +135,8 @@ unsafe extern "C" fn on_fault<T: Hooks>(fault: *mut sys::vm_fault) -> sys::vm_fa
                 return sys::FORERUN_FAULT_RETRY_MAJOR;
             }
         }
-        sys::filemap_fault(fault)
+        let stock = || sys::filemap_fault(fault);
+        if is_advised { IN_ADVISED_FAULT.while_in(stock) } else { stock() }
     }
 }
 
@@ -161,44 +159,4 @@ unsafe extern "C" fn on_removal<T: Hooks>(_: *mut c_void, folio: *mut sys::folio
     {
         T::gate().enter().state().inspect(|hooks| hooks.removing(inode, folio));
     }
-}
-
-/// # Safety
-///
-/// As for a probe of `block_rq_complete`.
-unsafe extern "C" fn on_completion<T: Hooks>(
-    _: *mut c_void,
-    request: *mut sys::request,
-    status: sys::blk_status_t,
-    bytes: c_uint,
-) {
-    // SAFETY: A request holds its queue until it ends, and the queue's disk if it has one.
-    unsafe {
-        let disk = (*(*request).q).disk;
-        if let Some(hooks) =
-            T::gate().enter().state().filter(|_| !disk.is_null() && !(*request).part.is_null())
-        {
-            hooks.completed(sys::forerun_disk_number(disk), || Completion {
-                made: (*request).start_time_ns,
-                done: now(),
-                sector: (*request).__sector,
-                sectors: bytes / 512,
-                is_read: c_int::from(status) == 0 && sys::forerun_request_is_read(request),
-            });
-        }
-    }
-}
-
-/// # Safety
-///
-/// As for a probe of `block_bio_remap`.
-unsafe extern "C" fn on_remap<T: Hooks>(
-    _: *mut c_void,
-    bio: *mut sys::bio,
-    from: sys::dev_t,
-    _: sys::sector_t,
-) {
-    // SAFETY: The tracepoint's own event reads the same fields of a bio that is being submitted.
-    let to = unsafe { sys::forerun_disk_number((*(*bio).bi_bdev).bd_disk) };
-    T::gate().enter().state().inspect(|hooks| hooks.remapped(from, to));
 }

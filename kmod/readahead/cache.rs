@@ -4,11 +4,12 @@
 
 use core::ops::Range;
 
+use super::timing::Timing;
 use crate::os::file::{File, Slot};
 use crate::os::folio::Folio;
 use crate::os::memory;
 use crate::policy::file_type::{FileTypes, Kind};
-use crate::policy::readahead::{Cache, CacheView, PageState};
+use crate::policy::readahead::{Cache, CacheView, Disk, PageState};
 
 /// Pages are read in aligned pieces of this many, the size of the largest folio. They are out of reclaim's
 /// reach until their piece is submitted, and the device should not wait for the last page to be allocated.
@@ -18,6 +19,8 @@ pub(super) struct PageCache<'a> {
     pub(super) file: File<'a>,
     /// The marked folio that the reader has reached, if that is why we are here.
     pub(super) reached: Option<&'a Folio>,
+    pub(super) disk: Disk,
+    pub(super) timing: &'a Timing,
 }
 
 /// Where the first piece of `pages` ends. No piece is short, unless all of `pages` is.
@@ -71,9 +74,11 @@ impl Cache for PageCache<'_> {
     fn read(&mut self, pages: Range<u64>) -> u64 {
         let mut next = pages.start;
         while next < pages.end && !memory::is_dying() {
-            let end = end_of_piece(&(next..pages.end));
-            let reached = self.file.read(next..end, self.reached).min(end);
-            // The kernel stops without a word when it is short of memory.
+            let most = self.disk.window_limit.map_or(u64::MAX, u64::from);
+            let end = end_of_piece(&(next..pages.end)).min(next.saturating_add(most));
+            let read = || self.file.read(next..end, self.reached).min(end);
+            let reached = self.timing.time(&self.file, self.disk.number, next, read);
+            // The kernel stops without a word when it is short of memory, or the cgroup's I/O is congested.
             if reached <= next || !self.is_cached(reached.saturating_sub(1)) {
                 next = next.saturating_add(self.cached_from(next, end.saturating_sub(next)));
                 break;

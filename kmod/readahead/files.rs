@@ -34,12 +34,12 @@ pub(super) fn add(directory: &mut Directory) -> Result<Directory> {
 impl Attribute for Key {
     fn show(&self, page: &mut Page<'_>) {
         if let Some(state) = GATE.enter().state() {
-            page.line(self.setting().display(state.0.settings.get(*self)));
+            page.line(self.setting().display(state.engine.settings.get(*self)));
         }
     }
 
     fn store(&self, text: &str) -> Result {
-        GATE.enter().state().ok_or(ENODEV)?.0.settings.set(*self, text).map_err(|allowed| {
+        GATE.enter().state().ok_or(ENODEV)?.engine.settings.set(*self, text).map_err(|allowed| {
             log(format_args!("{} takes {allowed}", self.setting().name));
             EINVAL
         })
@@ -49,7 +49,7 @@ impl Attribute for Key {
 impl Attribute for Counter {
     fn show(&self, page: &mut Page<'_>) {
         if let Some(state) = GATE.enter().state() {
-            page.line(state.0.counter(*self));
+            page.line(state.engine.counter(*self));
         }
     }
 }
@@ -57,14 +57,14 @@ impl Attribute for Counter {
 impl Attribute for Listing {
     fn show(&self, page: &mut Page<'_>) {
         if let Some(state) = GATE.enter().state() {
-            state.0.list(*self, now(), &mut |row| {
+            state.engine.list(*self, now(), &mut |row| {
                 page.line(row);
             });
         }
     }
 
     fn store(&self, text: &str) -> Result {
-        GATE.enter().state().ok_or(ENODEV)?.0.store_row(*self, text).map_err(|error| {
+        GATE.enter().state().ok_or(ENODEV)?.engine.store_row(*self, text).map_err(|error| {
             log(format_args!("{}: {error}", self.name()));
             match error {
                 RowError::ReadOnly => EPERM,

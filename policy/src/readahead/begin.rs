@@ -105,9 +105,9 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
         let (shape, file_pages) = (Shape::forward(self.wanted.start), self.context.file_pages);
         let unwatched = shape.origin == 0 && !self.is_watched();
         let always_whole = if file.kind == Kind::Executable { STOCK_PAGES } else { TINY_FILE };
-        if (shape.origin == 0 && file_pages <= always_whole)
-            || (unwatched && self.outlook(file, &shape, length(&self.wanted), true).horizon >= file_pages)
-        {
+        let is_read_whole = (shape.origin == 0 && file_pages <= always_whole)
+            || (unwatched && self.outlook(file, &shape, length(&self.wanted), true).horizon >= file_pages);
+        if is_read_whole && file_pages <= self.max_window(Key::MaxWindowKb) {
             return Outcome { plan: Plan::read(0..file_pages), stream: None };
         }
         let mut outcome = self.follow(file, self.stream(shape, 0), Standing::Unproven);
@@ -142,7 +142,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
             } else {
                 u64::from(settings.get(Key::WarmUpBetMs)).saturating_mul(MILLISECOND)
             },
-            most: settings.pages(Key::MaxWindowKb).min(self.share()).min(self.most_in_flight()),
+            most: self.max_window(Key::MaxWindowKb).min(self.share()).min(self.most_in_flight()),
         });
         let first = round_down(page, block.pages);
         let last = first.saturating_add(block.pages).min(self.context.file_pages);

@@ -1,4 +1,6 @@
-//! What a device charges for a request and for a page, measured from the requests that it completes.
+//! What a device charges for a request and for a page, measured from the reads that the module makes.
+//!
+//! The device is all that lies below the page cache: file system, volumes, array, network and disks.
 //!
 //! A request's service time runs from when it was made, or from the completion before it if that is
 //! later, so waiting in a queue does not count:
@@ -10,18 +12,21 @@
 //!
 //! Small requests show the latency; large ones that continue the last show the transfer rate.
 
-use super::host::Disk;
-use super::math::{MILLISECOND, between, blend, divide, scale};
+use core::ops::Range;
+
+use super::host::FileId;
+use super::math::{MILLISECOND, between, blend, divide, length, narrow, scale};
 use super::table::Figure;
 
 /// Requests of up to this many pages are mostly latency on any device.
 const SMALL: u64 = 31;
 /// Measuring takes this many completions and then rests, so that a busy device barely notices.
-const BURST: u64 = 256;
+const BURST: u64 = 64;
 const REST: u64 = 100 * MILLISECOND;
 /// Only a head that moves, or a long way to the data, takes longer than this to answer.
 const SEEK_LATENCY: u64 = 3 * MILLISECOND;
 
+const SECTORS_PER_PAGE: u64 = 8;
 /// No miss is taken to cost more pages than this.
 const MOST_MISS: u64 = 4096;
 
@@ -38,6 +43,20 @@ pub struct Completion {
     pub sectors: u32,
     /// Whether it was a read that succeeded. Others only show that the device was busy.
     pub is_read: bool,
+}
+
+impl Completion {
+    /// A read of a file's pages. Its place is made up, so that it continues only a read of the pages before.
+    pub fn of_pages(file: &FileId, pages: Range<u64>, made: u64, done: u64) -> Self {
+        let sector = (file.hash() >> 8).wrapping_add(pages.start).wrapping_mul(SECTORS_PER_PAGE);
+        Self {
+            made,
+            done,
+            sector,
+            sectors: narrow(length(&pages).saturating_mul(SECTORS_PER_PAGE)),
+            is_read: true,
+        }
+    }
 }
 
 /// A device's costs, with the time to transfer one page as their unit.
@@ -57,19 +76,6 @@ impl Cost {
     /// A lone request's wait for its first byte, in nanoseconds.
     pub(super) fn latency(&self) -> u64 {
         self.miss.saturating_mul(self.page_nanos)
-    }
-
-    /// The cost of a device that is made of such parts.
-    ///
-    /// An array transfers from all its disks at once. A file system that hides its disks, as btrfs and NFS do,
-    /// shows by its stock window what it thinks a miss costs.
-    pub(super) fn of(self, disk: &Disk) -> Self {
-        let width = between(1, disk.data_disks.into(), 64);
-        Self {
-            miss: self.miss.saturating_mul(width).max(u64::from(disk.advised_window / 4).min(MOST_MISS)),
-            page_nanos: divide(self.page_nanos, width).max(1),
-            ..self
-        }
     }
 }
 
@@ -137,8 +143,12 @@ impl Meter {
         [&self.lone, &self.queued, &self.flowing, &self.large].iter().any(|mean| mean.typical().is_some())
     }
 
+    pub(super) fn is_resting(&self, now: u64) -> bool {
+        now < self.resting_until.get()
+    }
+
     pub(super) fn observe(&self, request: &Completion) {
-        if request.done < self.resting_until.get() {
+        if self.is_resting(request.done) {
             return;
         }
         let last_done = self.last_done.replace(request.done);
@@ -153,7 +163,7 @@ impl Meter {
         if in_burst == 1 || !request.is_read || request.made == 0 {
             return;
         }
-        let pages = u64::from(request.sectors.div_ceil(8));
+        let pages = u64::from(request.sectors).div_ceil(SECTORS_PER_PAGE);
         let class = match (pages <= SMALL, continues, request.made < last_done) {
             (true, true, _) => return,
             (true, false, false) => &self.lone,

@@ -63,7 +63,12 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     }
 
     pub(super) fn ceiling(&self) -> u64 {
-        auto::ceiling(&self.cost, self.engine.settings.pages(Key::MaxWindowKb))
+        auto::ceiling(&self.cost, self.max_window(Key::MaxWindowKb))
+    }
+
+    /// The largest window that a setting and the file system allow.
+    pub(super) fn max_window(&self, setting: Key) -> u64 {
+        self.engine.settings.pages(setting).min(self.context.disk.window_limit.map_or(u64::MAX, u64::from))
     }
 
     /// One stream's part of its pool.

@@ -3,6 +3,7 @@
 use super::super::counters::Counter;
 use super::super::file_type::Kind;
 use super::super::settings::Key;
+use super::around::STOCK_PAGES;
 use super::auto::{Sizing, Window};
 use super::decision::Decision;
 use super::file::FileState;
@@ -183,7 +184,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
             frontier: stream.frontier,
             request: if stream.shape.is_forward() { stream.request.into() } else { 1 },
             unproven,
-            max_window: self.engine.settings.pages(Key::MaxWindowKb),
+            max_window: self.max_window(Key::MaxWindowKb),
             room: self.room(stream),
             strip: self.context.disk.strip.into(),
         };
@@ -220,10 +221,13 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
         let settings = &self.engine.settings;
         let ideal = stream.rate.ideal_window(self.lifetime().unwrap_or(self.default_lifetime()));
         stream.ideal = narrow(ideal.unwrap_or(0));
-        self.count_in_pool(stream);
+        // The paper shares out no memory, so only streams that are past what stock Linux keeps in flight are made to.
+        if u64::from(stream.window) > 2 * STOCK_PAGES {
+            self.count_in_pool(stream);
+        }
         // The next window is read while the last may still be under way.
         let (last, most) =
-            (u64::from(stream.window), settings.pages(Key::RateMaxKb).min(self.most_in_flight() / 2));
+            (u64::from(stream.window), self.max_window(Key::RateMaxKb).min(self.most_in_flight() / 2));
         let needed = stream.asked.saturating_sub(stream.frontier).min(most);
         let pages = match standing {
             Standing::Unproven => needed,

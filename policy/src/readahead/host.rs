@@ -58,6 +58,7 @@ pub trait CacheView {
 /// Changes to one file's page cache. Each may sleep, and may do less than it is asked.
 pub trait Cache: CacheView {
     /// Starts reading `pages`, which were absent a moment ago. Returns how many it started on, from the first.
+    /// Fewer than all means that the kernel wants no more for now.
     fn read(&mut self, pages: Range<u64>) -> u64;
     /// Asks for an [`Event::Mark`] when the page, if it is cached, is next used.
     fn mark(&mut self, page: u64);
@@ -132,10 +133,8 @@ pub struct Disk {
     pub rotational: bool,
     /// The pages in one strip of an array, or 0.
     pub strip: u32,
-    /// The strips in one stripe of an array, or 0.
-    pub data_disks: u32,
-    /// The stock window of a file system that has no disk to measure, in pages, or 0.
-    pub advised_window: u32,
+    /// The largest window that the file system allows, in pages.
+    pub window_limit: Option<u32>,
 }
 
 /// All that the kernel knows at the moment of an [`Event`]. Sizes are in pages of 4 KiB.

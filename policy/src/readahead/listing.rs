@@ -7,7 +7,7 @@ use super::super::file_type::{Extension, FileTypes, Kind};
 use super::super::settings::Key;
 use super::Engine;
 use super::host::Host;
-use super::math::{MILLISECOND, SECOND, divide};
+use super::math::{MILLISECOND, SECOND, divide, narrow};
 use super::survival::LifeTable;
 
 /// One of the tables.
@@ -132,16 +132,16 @@ impl<H: Host> Engine<H> {
         // Those that have fallen back come first, in case there is no room for all.
         for stock in [true, false] {
             let devices =
-                self.devices.iter().filter(|(_, device, _)| self.has_fallen_back(device, now) == stock);
-            for (number, device, measured) in devices {
-                let cost = self.devices.cost(device);
+                self.devices.0.iter().filter(|(_, _, device)| self.has_fallen_back(device, now) == stock);
+            for (number, _, device) in devices {
+                let cost = device.cost();
                 row(format_args!(
                     "device={} latency_us={} request_us={} bandwidth_kib={} cost={} state={}",
-                    DeviceNumber(number),
+                    DeviceNumber(narrow(number)),
                     cost.latency() / 1000,
                     cost.request.saturating_mul(cost.page_nanos) / 1000,
                     divide(4 * SECOND, cost.page_nanos),
-                    if measured { "measured" } else { "assumed" },
+                    if device.meter.is_measured() { "measured" } else { "assumed" },
                     if stock { "stock" } else { "active" },
                 ));
             }

@@ -34,7 +34,7 @@ mod survival;
 mod table;
 
 use core::mem::size_of_val;
-use core::ops::Range;
+use core::ops::{ControlFlow, Range};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 pub use cost::Completion;
@@ -164,7 +164,7 @@ impl<H: Host> Engine<H> {
             wanted: wanted.clone(),
             is_auto: policy == Policy::Auto,
             device,
-            cost: self.devices.cost(device).of(&context.disk),
+            cost: device.cost(),
             cgroup: self.cgroups.claim(context.memory.cgroup, context.now)?,
             pool: self.cgroups.claim(context.memory.pool, context.now)?,
         };
@@ -197,42 +197,42 @@ impl<H: Host> Engine<H> {
         if !plan.drop.is_empty() {
             self.count(Counter::PagesDropped, cache.drop_idle(plan.drop.clone()));
         }
-        let (mut planned, mut read) = (false, false);
-        for pages in plan.ranges() {
-            planned = true;
-            match self.read_absent(context, &plan.wanted, pages, cache) {
-                Some(any) => read |= any,
-                None => break,
-            }
-        }
+        let mut read = false;
+        let _ = plan
+            .ranges()
+            .try_for_each(|pages| self.read_absent(context, &plan.wanted, pages, cache, &mut read));
         // A stream that has run into cached data goes unwatched until its next miss.
-        if read || !planned {
+        if read || plan.ranges().next().is_none() {
             plan.marks.iter().for_each(|page| cache.mark(page));
         }
     }
 
-    /// Reads the absent ones of `pages`. Says whether there were any, or nothing if the kernel gave up.
+    /// Reads the absent ones of `pages`, and sets `any` if there were some. Breaks if the kernel stops short: asking
+    /// again would get a congested cgroup its whole window, a page at a time.
     fn read_absent(
         &self,
         context: &Context,
         wanted: &Range<u64>,
         pages: Range<u64>,
         cache: &mut impl Cache,
-    ) -> Option<bool> {
+        any: &mut bool,
+    ) -> ControlFlow<()> {
         let (mut next, end) = (pages.start, pages.end.min(context.file_pages));
-        let mut any = false;
         loop {
             next = next.saturating_add(cache.cached_from(next, end.saturating_sub(next)));
             if next >= end {
-                return Some(any);
+                return ControlFlow::Continue(());
             }
             let stop = cache.first_cached(next.saturating_add(1)..end).unwrap_or(end);
             let read = next..next.saturating_add(cache.read(next..stop)).min(stop);
-            if read.is_empty() {
-                return None;
+            if !read.is_empty() {
+                self.note_read(context, wanted, &read);
+                *any = true;
             }
-            self.note_read(context, wanted, &read);
-            (next, any) = (read.end, true);
+            if read.end < stop {
+                return ControlFlow::Break(());
+            }
+            next = stop;
         }
     }
 
@@ -283,14 +283,21 @@ impl<H: Host> Engine<H> {
         }
     }
 
-    /// Reports that a disk finished a request. `request` is only called for disks that files are read from.
-    pub fn completed(&self, disk: u32, request: impl FnOnce() -> Completion) {
-        self.devices.completed(disk, request);
+    /// Whether the reads of a disk are worth timing at present.
+    pub fn is_measuring(&self, disk: u32, now: u64) -> bool {
+        self.devices.0.find(disk.into()).is_some_and(|device| !device.meter.is_resting(now))
     }
 
-    /// Reports that a stacked device passed a request to a disk below it.
-    pub fn remapped(&self, from: u32, to: u32, now: impl FnOnce() -> u64) {
-        self.devices.remapped(from, to, now);
+    /// The latency that a disk is taken to have, in nanoseconds.
+    pub fn latency(&self, disk: u32) -> Option<u64> {
+        self.devices.0.find(disk.into()).map(|device| device.cost().latency())
+    }
+
+    /// Reports that a disk finished a request. `request` is only called for disks that files are read from.
+    pub fn completed(&self, disk: u32, request: impl FnOnce() -> Completion) {
+        if let Some(device) = self.devices.0.find(disk.into()) {
+            device.meter.observe(&request());
+        }
     }
 
     fn has_fallen_back(&self, device: &Device, now: u64) -> bool {

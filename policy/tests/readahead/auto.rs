@@ -41,6 +41,42 @@ fn windows_end_on_the_strips_of_an_array() {
 }
 
 #[test]
+fn a_congested_cgroup_gets_a_page_for_each_miss_and_no_window() {
+    for policy in ["rate", "auto"] {
+        let mut machine = Machine::with_disk(policy);
+        machine.hardware.is_congested = true;
+        machine.scan(File::new(1, "film.mp4", 256 * MIB), 0..100, 0);
+        assert_eq!(machine.windows(), [1; 100], "{policy}");
+    }
+}
+
+#[test]
+fn no_window_exceeds_the_limit_of_the_file_system() {
+    for policy in ["rate", "auto"] {
+        let mut machine = Machine::with_disk(policy);
+        machine.hardware.window_limit = Some(16);
+        machine.scan(File::new(1, "film.mp4", 256 * MIB), 0..4 * MIB, 0);
+        (2..10).for_each(|inode| machine.scan(File::new(inode, "song.mp3", 60), 0..60, 0));
+        assert_eq!(machine.windows().into_iter().max(), Some(16), "{policy}");
+    }
+}
+
+#[test]
+fn a_stream_in_little_room_leaves_a_quarter_of_it_out_of_flight() {
+    for policy in ["rate", "auto"] {
+        let mut machine = Machine::with_disk(policy);
+        machine.set(Key::MemorySharePercent, "90");
+        machine.hardware.capacity = 3 * MIB;
+        let file = File::new(1, "film.mp4", 256 * MIB);
+        for page in 0..32 * MIB {
+            machine.read(file, page..page + 1);
+            let ahead = machine.hardware.reads.last().unwrap().end - page;
+            assert!(ahead <= 3 * MIB * 3 / 4 + 1, "{policy} is {ahead} pages ahead at {page}");
+        }
+    }
+}
+
+#[test]
 fn random_reads_get_what_they_ask_for() {
     for pages in [1, 5, 33] {
         let file = File::new(1, "a", 64 << 20);

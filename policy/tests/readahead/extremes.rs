@@ -67,7 +67,7 @@ impl Cache for Fickle {
 }
 
 fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), TestCaseError> {
-    let [first, count, now, file_pages, cached_pages, previous, limit, free, strip, data_disks, noise] =
+    let [first, count, now, file_pages, cached_pages, previous, limit, free, strip, window_limit, noise] =
         numbers;
     let pages = first..first.saturating_add(count);
     let file = FileId { inode: noise % 2, ..FileId::default() };
@@ -87,7 +87,7 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
                 sectors: count as u32,
                 is_read: true,
             });
-            engine.remapped(1 + (noise % 2) as u32, 1 + (free % 2) as u32, || now);
+            engine.completed(1, || Completion::of_pages(&file, pages, previous, now));
             return Ok(());
         }
         _ => {
@@ -112,8 +112,7 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
             sequence: 0,
             rotational: noise % 2 == 0,
             strip: strip as u32,
-            data_disks: data_disks as u32,
-            advised_window: cached_pages as u32,
+            window_limit: (noise % 3 == 0).then_some(window_limit as u32),
         },
     };
     let mut cache = Fickle { noise };

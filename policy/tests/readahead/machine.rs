@@ -48,6 +48,9 @@ pub struct Hardware {
     pub page_nanos: u64,
     pub capacity: u64,
     pub strip: u32,
+    pub window_limit: Option<u32>,
+    /// Each call reads one page, as the kernel does for a cgroup whose I/O is congested.
+    pub is_congested: bool,
     /// Every range that the policy has read.
     pub reads: Vec<Range<u64>>,
     pages: HashMap<(u64, u64), Page>,
@@ -98,6 +101,7 @@ impl CacheView for Open<'_> {
 impl Cache for Open<'_> {
     fn read(&mut self, pages: Range<u64>) -> u64 {
         let (hardware, inode) = (&mut *self.0, self.1.inode);
+        let pages = if hardware.is_congested { pages.start..pages.start + 1 } else { pages };
         assert!(pages.end <= self.1.pages, "read past the end of the file");
         for first in pages.clone().step_by(LARGEST_REQUEST) {
             let end = pages.end.min(first + LARGEST_REQUEST as u64);
@@ -248,6 +252,7 @@ impl Machine {
                 number: DISK,
                 rotational: hardware.latency > MILLISECOND,
                 strip: hardware.strip,
+                window_limit: hardware.window_limit,
                 ..Disk::default()
             },
         };

@@ -1,0 +1,150 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Times the module's own reads as the page cache sees them: from submission until their last folio is unlocked.
+//!
+//! That holds on any stack, with or without a block device. The kernel tells a module of no unlock, and a thread that
+//! waited for one would measure the scheduler, so a timer polls. The policy has it done only in short bursts.
+//!
+//! ```text
+//! made ── poll ── poll ─── poll ──── poll ───── poll
+//!                                         └ done: taken to be between the last two
+//! ```
+
+use crate::facade::{Arc, GFP_KERNEL, KVec, Result};
+use crate::os::file::File;
+use crate::os::folio::Frame;
+use crate::os::irq_lock::IrqLock;
+use crate::os::timer::{Armed, Expire, Timer};
+use crate::os::{io_activity, now};
+use crate::policy::readahead::{Completion, Engine};
+
+use super::host::Kernel;
+
+/// Twice the reads of the longest strided window. Reads beyond this many at once go untimed.
+const MOST_READS: usize = 256;
+/// Polls are this fraction of a read's time apart, which bounds the error of one sample to about 6%.
+const POLLS_PER_READ: u64 = 8;
+/// In nanoseconds. Closer polls would take a large part of the CPU.
+const SHORTEST_STEP: u64 = 10_000;
+/// In nanoseconds. A read that takes longer is stuck, and says nothing of the device.
+const LONGEST_READ: u64 = 10_000_000_000;
+
+#[derive(Clone, Copy)]
+struct Read {
+    disk: u32,
+    last_folio: Frame,
+    /// `done` is when it was last seen under way.
+    so_far: Completion,
+    /// The least time between its polls.
+    step: u64,
+}
+
+impl Read {
+    fn next_step(&self, now: u64) -> u64 {
+        (now.saturating_sub(self.so_far.made) / POLLS_PER_READ).max(self.step)
+    }
+}
+
+struct Reads {
+    /// In order of submission, and then the free places.
+    places: KVec<Option<Read>>,
+    /// When the timer expires, if it is running.
+    next_poll: Option<u64>,
+}
+
+struct Poller {
+    engine: Arc<Engine<Kernel>>,
+    /// Taken before the timer's own lock, and under no other of ours.
+    reads: IrqLock<Reads>,
+}
+
+pub(super) struct Timing(Timer<Poller>);
+
+impl Timing {
+    pub(super) fn new(engine: Arc<Engine<Kernel>>) -> Result<Self> {
+        let reads = Reads { places: KVec::from_elem(None, MOST_READS, GFP_KERNEL)?, next_poll: None };
+        Timer::new(Poller { engine, reads: IrqLock::new(reads)? }).map(Self)
+    }
+
+    /// Runs `read`, which starts reading `file` from `first` on and returns where it stopped. Times that read if the
+    /// policy is measuring `disk`.
+    pub(super) fn time(&self, file: &File<'_>, disk: u32, first: u64, read: impl FnOnce() -> u64) -> u64 {
+        let (timer, made) = (self.0.get(), now());
+        let Poller { engine, reads } = &timer.value;
+        if !engine.is_measuring(disk, made) {
+            return read();
+        }
+        // So that a read which is over cannot seem to overlap this one.
+        reads.with(|reads| reads.poll(engine, made));
+        let activity = io_activity();
+        let end = read();
+
+        let last = end.checked_sub(1).filter(|last| *last >= first);
+        let Some(last_folio) = last.and_then(|last| file.folio(last)) else { return end };
+        // A hole is filled at once, and the device has no part in it.
+        if last_folio.is_ready() && io_activity() == activity {
+            return end;
+        }
+        let so_far = Completion::of_pages(&file.inode.id(), first..end, made, now());
+        let step = (engine.latency(disk).unwrap_or(0) / POLLS_PER_READ).max(SHORTEST_STEP);
+        let read = Read { disk, last_folio: last_folio.frame(), so_far, step };
+        reads.with(|reads| {
+            if let Some(place) = reads.places.iter_mut().find(|place| place.is_none()) {
+                *place = Some(read);
+            }
+            let now = now();
+            if last_folio.is_ready() {
+                reads.poll(engine, now);
+            } else {
+                reads.poll_within(timer, now, read.next_step(now));
+            }
+        });
+        end
+    }
+}
+
+impl Reads {
+    /// Reports the reads that have ended, and forgets those of disks that are no longer being measured.
+    fn poll(&mut self, engine: &Engine<Kernel>, now: u64) {
+        let under_way = || self.places.iter().map_while(Option::as_ref);
+        let ended = under_way().filter(|read| !read.last_folio.is_being_read()).count() as u64;
+        let (mut reported, mut kept) = (0u64, 0usize);
+        for index in 0..MOST_READS {
+            let Some(mut read) = self.places.get_mut(index).and_then(Option::take) else { break };
+            let Completion { made, done: last_seen, .. } = read.so_far;
+            if !read.last_folio.is_being_read() {
+                // Those that ended since the last poll are spread evenly over the time since.
+                reported = reported.saturating_add(1).min(ended.max(1));
+                let since = now.saturating_sub(last_seen).saturating_mul(reported);
+                let done = last_seen.saturating_add(since.checked_div(ended.saturating_add(1)).unwrap_or(0));
+                engine.completed(read.disk, || Completion { done, ..read.so_far });
+            } else if now.saturating_sub(made) < LONGEST_READ && engine.is_measuring(read.disk, now) {
+                read.so_far.done = now.max(last_seen);
+                self.places.get_mut(kept).map(|place| place.replace(read));
+                kept = kept.saturating_add(1);
+            }
+        }
+    }
+
+    fn poll_within(&mut self, timer: &Armed<Poller>, now: u64, step: u64) {
+        let due = now.saturating_add(step);
+        if self.next_poll.map_or(true, |next| due < next) {
+            self.next_poll = Some(due);
+            timer.start(step);
+        }
+    }
+}
+
+impl Expire for Poller {
+    fn expired(timer: &Armed<Self>) {
+        timer.value.reads.with(|reads| {
+            let now = now();
+            reads.next_poll = None;
+            reads.poll(&timer.value.engine, now);
+            let step = reads.places.iter().map_while(Option::as_ref).map(|read| read.next_step(now)).min();
+            if let Some(step) = step {
+                reads.poll_within(timer, now, step);
+            }
+        });
+    }
+}
