@@ -5,6 +5,7 @@
 #if __has_include(<linux/bio-integrity.h>)
 #include <linux/bio-integrity.h>
 #endif
+#include <linux/blk-cgroup.h>
 #include <linux/blk-crypto.h>
 #include <linux/blkdev.h>
 #include <linux/delay.h>

@@ -2,7 +2,7 @@
 
 //! Block requests: those that others submit, and reads of our own into fresh pages.
 
-use core::ffi::{c_int, c_uint};
+use core::ffi::{c_int, c_uint, c_void};
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
@@ -64,6 +64,12 @@ impl Bio {
     pub(crate) fn is_data_write(&self) -> bool {
         // SAFETY: By the invariant.
         unsafe { sys::forerun_bio_is_data_write(self.as_raw()) }
+    }
+
+    /// Whether it has been charged to an `io.max` limit, on this disk or on one stacked above.
+    pub(crate) fn is_throttled(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_bio_is_throttled(self.as_raw()) }
     }
 
     /// Whether it is what was left of a request when its front was split off.
@@ -230,15 +236,17 @@ impl Iterator for BioList {
     }
 }
 
-/// The disk, flags and priority of a request that is being submitted. It outlasts the request.
+/// The disk, flags, priority and cgroup of a request that is being submitted. It outlasts the request.
 ///
 /// # Invariants
 ///
-/// For `'a` we are inside the `submit_bio` method of the disk whose whole device is `device`.
+/// For `'a` we are inside the `submit_bio` method of the disk whose whole device is `device`. We own a
+/// reference to `cgroup`, unless it is null.
 pub(crate) struct Origin<'a> {
     device: *mut sys::block_device,
     flags: sys::blk_opf_t,
     priority: u16,
+    cgroup: *mut c_void,
     call: PhantomData<&'a ()>,
 }
 
@@ -250,7 +258,20 @@ impl Origin<'_> {
         // SAFETY: By `Bio`'s invariant.
         let (raw, disk) = unsafe { (&*bio.as_raw(), &*(*(*bio.as_raw()).bi_bdev).bd_disk) };
         let flags = raw.bi_opf & sys::FORERUN_INHERITED_FLAGS;
-        Self { device: disk.part0, flags, priority: raw.bi_ioprio, call: PhantomData }
+        // SAFETY: Likewise; a bio in flight holds its cgroup.
+        let cgroup = unsafe { sys::forerun_bio_get_cgroup(bio.as_raw()) };
+        Self { device: disk.part0, flags, priority: raw.bi_ioprio, cgroup, call: PhantomData }
+    }
+
+    /// Tells the cgroup from others that exist at the same time.
+    pub(crate) fn cgroup(&self) -> u64 {
+        self.cgroup as u64
+    }
+
+    /// Whether the end of each write to the disk, which must be md's, is sure to be reported.
+    pub(crate) fn reports_writes(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_md_clones_requests((*self.device).bd_disk) }
     }
 
     pub(crate) fn disk(&self) -> DiskId {
@@ -282,12 +303,21 @@ impl Origin<'_> {
             }
             (*bio).bi_iter.bi_sector = sector;
             (*bio).bi_ioprio = self.priority;
+            // A new bio takes the current task's, and that may be a worker or a stacked driver's thread.
+            sys::forerun_bio_set_cgroup(bio, self.cgroup);
             (*bio).bi_end_io = Some(own_read_ended);
             (*bio).bi_private =
                 KBox::into_raw(KBox::write(read, OwnRead { end: end::<F>, pages, done })).cast();
             sys::submit_bio_noacct(bio);
         }
         true
+    }
+}
+
+impl Drop for Origin<'_> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_put_cgroup(self.cgroup) };
     }
 }
 
@@ -308,7 +338,7 @@ fn fresh_pages(count: u16) -> Option<KVec<Page>> {
     Some(pages)
 }
 
-type End = unsafe fn(*mut core::ffi::c_void, Result<(), ReadError>);
+type End = unsafe fn(*mut c_void, Result<(), ReadError>);
 
 /// The `bi_private` of a read of ours.
 #[repr(C)]
@@ -322,10 +352,7 @@ struct OwnRead<F> {
 /// # Safety
 ///
 /// `read` must be an `OwnRead<F>` from `KBox::into_raw` whose bio has ended.
-unsafe fn end<F: FnOnce(Result<&[Page], ReadError>)>(
-    read: *mut core::ffi::c_void,
-    outcome: Result<(), ReadError>,
-) {
+unsafe fn end<F: FnOnce(Result<&[Page], ReadError>)>(read: *mut c_void, outcome: Result<(), ReadError>) {
     // SAFETY: By this function's contract.
     let read = KBox::into_inner(unsafe { KBox::from_raw(read.cast::<OwnRead<F>>()) });
     (read.done)(outcome.map(|()| &*read.pages));

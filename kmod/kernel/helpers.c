@@ -45,6 +45,24 @@ void forerun_bio_step(struct bio *bio, struct bvec_iter *iter, unsigned int byte
 void forerun_copy_to_segment(const struct bio_vec *to, const char *from, unsigned int bytes) { memcpy_to_page(to->bv_page, to->bv_offset, from, bytes); }
 void forerun_queue_bios_on(struct bio_list *lists) { current->bio_list = lists; }
 struct bio *forerun_bio_list_pop(struct bio_list *list) { return bio_list_pop(list); }
+/* blk-throttle marks each bio that it has charged to a limit, and a clone keeps the mark. */
+bool forerun_bio_is_throttled(struct bio *bio) { return bio_flagged(bio, BIO_BPS_THROTTLED); }
+#ifdef CONFIG_BLK_CGROUP
+void *forerun_bio_get_cgroup(struct bio *bio)
+{
+	struct cgroup_subsys_state *css = bio_blkcg_css(bio);
+
+	if (css)
+		css_get(css);
+	return css;
+}
+void forerun_put_cgroup(void *css) { if (css) css_put(css); }
+void forerun_bio_set_cgroup(struct bio *bio, void *css) { bio_associate_blkg_from_css(bio, css); }
+#else
+void *forerun_bio_get_cgroup(struct bio *bio) { return NULL; }
+void forerun_put_cgroup(void *css) { }
+void forerun_bio_set_cgroup(struct bio *bio, void *css) { }
+#endif
 void forerun_bio_io_error(struct bio *bio) { bio_io_error(bio); }
 
 /* md.rs */

@@ -125,6 +125,13 @@ impl Array {
         unsafe { sys::forerun_disk_sectors(self.disk) }
     }
 
+    /// Whether the end of each write is sure to be reported. If md makes no clone, RAID 0 sends the write itself on to
+    /// a member, and it never ends on the array.
+    pub(crate) fn reports_writes(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_md_clones_requests(self.disk) }
+    }
+
     /// Gives `reader` the first bytes of each attribute; none for one that is missing. Sleeps.
     pub(crate) fn read_attributes<R>(&self, reader: impl FnOnce([&str; ATTRIBUTES]) -> R) -> Result<R> {
         // `sysfs_emit` wants an aligned page, which is what kmalloc gives for this size.

@@ -83,7 +83,7 @@ impl Control {
         let cache_bytes = order.cache_bytes.unwrap_or_else(by_default).min(memory_bytes());
 
         let mut state = self.state.lock();
-        self.remove_stopped(&mut state);
+        self.remove_unusable(&mut state);
         let attached = match self.slots.find(array.id()) {
             Some(index) => self.reconfigure(index, &array, geometry, cache_bytes, Some(order.settings)),
             None => new_engine(geometry, cache_bytes, order.settings)
@@ -155,10 +155,16 @@ impl Control {
         }
     }
 
-    fn remove_stopped(&self, state: &mut State) {
+    /// Detaches the arrays that have stopped, and those whose cache may be stale.
+    fn remove_unusable(&self, state: &mut State) {
         for index in 0..MAX_ARRAYS {
-            if self.slots.with(index, |attachment| attachment.array.is_none()) == Some(true) {
-                self.remove(state, index);
+            match (self.array(index), self.slots.with(index, |attachment| attachment.may_be_stale)) {
+                (None, Some(_)) => self.remove(state, index),
+                (Some(array), Some(true)) => {
+                    pr_warn!("{} is detached: {}\n", array.name(), Refusal::Unreported.reason());
+                    self.remove(state, index);
+                }
+                _ => {}
             }
         }
     }
@@ -183,7 +189,7 @@ impl Control {
                     None,
                 );
             }
-            Ok(Err(refusal @ Refusal::Clustered)) => {
+            Ok(Err(refusal @ (Refusal::Clustered | Refusal::Unreported))) => {
                 pr_warn!("{} is detached: {}\n", array.name(), refusal.reason());
                 self.remove(state, index);
             }
@@ -205,6 +211,9 @@ impl State {
 }
 
 fn geometry_of(array: &md::Array) -> Result<Result<Geometry, Refusal>> {
+    if !array.reports_writes() {
+        return Ok(Err(Refusal::Unreported));
+    }
     array.read_attributes(|texts| Geometry::from_attributes(texts, array.sectors()))
 }
 
@@ -224,7 +233,7 @@ impl Job for Housekeeping {
     fn run(&self) -> Option<u32> {
         let Self(control) = self;
         let mut state = control.state.lock();
-        control.remove_stopped(&mut state);
+        control.remove_unusable(&mut state);
         (0..MAX_ARRAYS).for_each(|index| control.tend(&mut state, index));
         state.unhook_if_unused();
         state.hooks.is_some().then_some(HOUSEKEEPING_MS)

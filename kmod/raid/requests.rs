@@ -49,8 +49,19 @@ impl Listener for Requests {
 
     fn submitted(&self, bio: Bio, origin: &Origin<'_>) -> Option<Bio> {
         let Some(index) = self.slots.find(origin.disk()) else { return Some(bio) };
+        if !origin.reports_writes() {
+            self.slots.with_disk(index, origin.disk(), |attachment| attachment.may_be_stale = true);
+            return Some(bio);
+        }
         if bio.is_plain_read() && !bio.is_own() {
-            return self.read(index, bio, origin);
+            if !bio.is_throttled() {
+                return self.read(index, bio, origin);
+            }
+            // The read has been charged already, and a fetch would be charged again.
+            if !bio.is_remainder() {
+                self.slots
+                    .with_disk(index, origin.disk(), |attachment| attachment.engine.bypass(extent_of(&bio)));
+            }
         }
         if bio.is_data_write() && !bio.is_remainder() {
             self.slots.with_disk(index, origin.disk(), |attachment| {
@@ -102,7 +113,7 @@ impl Requests {
                     ahead = attachment.engine.observe_read(extent_of(&bio));
                     attachment.prefetchers = attachment.prefetchers.saturating_add(ahead.is_some().into());
                 }
-                Some(decide(attachment, bio, &mut pages))
+                Some(decide(attachment, bio, origin.cgroup(), &mut pages))
             });
             match step.flatten() {
                 None => break undecided,
@@ -131,7 +142,11 @@ impl Requests {
 
     fn prefetch(&self, index: usize, ahead: Ahead, origin: &Origin<'_>) {
         let next = |attachment: &mut Attachment| {
-            if attachment.is_serving() { attachment.engine.prefetch(ahead, now()) } else { None }
+            if attachment.is_serving() {
+                attachment.engine.prefetch_in(origin.cgroup(), ahead, now())
+            } else {
+                None
+            }
         };
         while let Some(fetch) = self.slots.with_disk(index, origin.disk(), next).flatten() {
             if !start(index, fetch, origin) {
@@ -166,9 +181,9 @@ impl Requests {
 }
 
 /// Runs under the lock. For a hit it takes references to the pages, so that the copy needs no lock.
-fn decide(attachment: &mut Attachment, bio: Bio, pages: &mut [Option<Page>]) -> Step {
+fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut [Option<Page>]) -> Step {
     let extent = extent_of(&bio);
-    let (id, step) = match attachment.engine.read(extent, now()) {
+    let (id, step) = match attachment.engine.read_in(cgroup, extent, now()) {
         Verdict::Split(sectors) => return Step::Split(bio, sectors),
         Verdict::Pass => return Step::Pass(bio),
         Verdict::Hit => {

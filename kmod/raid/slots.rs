@@ -50,6 +50,8 @@ pub(super) struct Attachment {
     pauses: usize,
     /// Reads that may yet start a prefetch. They may be complete, and then nothing keeps the array open.
     pub(super) prefetchers: usize,
+    /// A write may have ended unreported. No read is served from then on, and the housekeeper detaches the array.
+    pub(super) may_be_stale: bool,
     /// Tells it from later attachments in the same slot.
     serial: usize,
 }
@@ -74,6 +76,7 @@ impl Attachment {
             retrier,
             pauses: 0,
             prefetchers: 0,
+            may_be_stale: false,
             serial,
         };
         Ok(KBox::new(this, GFP_KERNEL)?)
@@ -81,7 +84,7 @@ impl Attachment {
 
     /// Whether reads go through the cache. Should md err during a reshape, we do not keep what it returned.
     pub(super) fn is_serving(&self) -> bool {
-        self.pauses == 0 && !self.engine.geometry().is_reshaping()
+        self.pauses == 0 && !self.may_be_stale && !self.engine.geometry().is_reshaping()
     }
 
     fn is_of(&self, disk: DiskId) -> bool {

@@ -144,6 +144,11 @@ impl<H: Host> Engine<H> {
 
     /// Decides on a read, or on a part of one that was split.
     pub fn read(&mut self, request: Extent, now: u64) -> Verdict {
+        self.read_in(0, request, now)
+    }
+
+    /// [`Self::read`] where readers are in cgroups. None waits for another's fetch, which that one's limits may delay.
+    pub fn read_in(&mut self, cgroup: u64, request: Extent, now: u64) -> Verdict {
         let strip = self.geometry.strip_of(request.start);
         let (wanted, whole) = (self.geometry.blocks_of(strip, request), self.geometry.whole(strip));
         if wanted.is_empty() || !(wanted & !whole).is_empty() {
@@ -169,7 +174,10 @@ impl<H: Host> Engine<H> {
         }
         let carrier =
             entry.and_then(|entry| self.fetches.of(entry).find(|(_, flight)| flight.fresh.contains(first)));
-        if let Some((id, &Flight { fresh, .. })) = carrier {
+        if let Some((id, &Flight { fresh, cgroup: owner, .. })) = carrier {
+            if owner != cgroup {
+                return self.pass(request);
+            }
             return cut(fresh).unwrap_or_else(|| self.join(id, wanted));
         }
 
@@ -185,13 +193,20 @@ impl<H: Host> Engine<H> {
         }
         let is_widened = way == Way::Sp || (way == Way::Lsp && self.areas.is_hot(strip));
         let range = if is_widened { (reachable & !held).filled() } else { demand };
-        match self.start(strip, range, demand, now) {
+        match self.start(cgroup, strip, range, demand, now) {
             Some(fetch) => {
                 add(&mut self.counters.misses, demand.count());
                 Verdict::Fetch(fetch)
             }
             None => self.pass(request),
         }
+    }
+
+    /// Counts a read that the host gives to md without asking.
+    pub fn bypass(&mut self, request: Extent) {
+        let blocks = request.end.div_ceil(BLOCK_SECTORS).saturating_sub(request.start / BLOCK_SECTORS);
+        add(&mut self.counters.misses, blocks);
+        add(&mut self.counters.bypassed, blocks);
     }
 
     /// The pages of a read whose verdict has just been [`Verdict::Hit`], in order.
@@ -203,6 +218,11 @@ impl<H: Host> Engine<H> {
 
     /// The next fetch for a stream. Call it after the read's own verdict, until it gives `None`.
     pub fn prefetch(&mut self, ahead: Ahead, now: u64) -> Option<Fetch> {
+        self.prefetch_in(0, ahead, now)
+    }
+
+    /// [`Self::prefetch`] for a reader in a cgroup.
+    pub fn prefetch_in(&mut self, cgroup: u64, ahead: Ahead, now: u64) -> Option<Fetch> {
         loop {
             let part = self.streams.wanted(ahead, self.geometry.strip_sectors())?;
             let strip = self.geometry.strip_of(part.start);
@@ -223,7 +243,7 @@ impl<H: Host> Engine<H> {
                 return None;
             }
             let range = (missing & (!flying).run_around(missing.first())).filled();
-            return self.start(strip, range, Blocks::NONE, now);
+            return self.start(cgroup, strip, range, Blocks::NONE, now);
         }
     }
 
@@ -374,9 +394,7 @@ impl<H: Host> Engine<H> {
         if strip_end < request.end {
             return Verdict::Split(strip_end.saturating_sub(request.start));
         }
-        let blocks = self.geometry.blocks_of(strip, request).count();
-        add(&mut self.counters.misses, blocks);
-        add(&mut self.counters.bypassed, blocks);
+        self.bypass(request);
         Verdict::Pass
     }
 
@@ -390,7 +408,7 @@ impl<H: Host> Engine<H> {
         Verdict::Wait(id)
     }
 
-    fn start(&mut self, strip: u64, range: Blocks, demand: Blocks, now: u64) -> Option<Fetch> {
+    fn start(&mut self, cgroup: u64, strip: u64, range: Blocks, demand: Blocks, now: u64) -> Option<Fetch> {
         if self.cache.find(strip).is_none() && !self.cache.has_free_entry() {
             self.evict();
         }
@@ -400,8 +418,16 @@ impl<H: Host> Engine<H> {
             end: self.geometry.sector_of(strip, range.end()),
         };
         let (unused, (disk, _)) = (range & !demand, self.geometry.locate(extent.start));
-        let flight =
-            Flight { entry, range, fresh: range, unused, disk, is_demand: !demand.is_empty(), started: now };
+        let flight = Flight {
+            entry,
+            range,
+            fresh: range,
+            unused,
+            disk,
+            is_demand: !demand.is_empty(),
+            cgroup,
+            started: now,
+        };
         let Some(id) = self.fetches.start(flight) else {
             self.cache.unpin(entry, false, &mut self.counters);
             return None;

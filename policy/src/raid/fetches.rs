@@ -28,6 +28,8 @@ pub(super) struct Flight {
     pub(super) unused: Blocks,
     pub(super) disk: u32,
     pub(super) is_demand: bool,
+    /// Whose I/O it counts as.
+    pub(super) cgroup: u64,
     pub(super) started: u64,
 }
 

@@ -56,6 +56,8 @@ pub enum Refusal {
     Clustered,
     /// It has no sectors.
     Stopped,
+    /// The kernel would not report the end of each write.
+    Unreported,
 }
 
 impl Refusal {
@@ -67,6 +69,7 @@ impl Refusal {
             Self::Disks => "its number of disks does not suit its level",
             Self::Clustered => "it is clustered, and writes from other machines would leave the cache stale",
             Self::Stopped => "it is not running",
+            Self::Unreported => "its queue/iostats is 0, and this kernel then hides writes from the cache",
         }
     }
 }

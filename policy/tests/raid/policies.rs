@@ -163,3 +163,14 @@ fn auto_follows_the_load() {
     assert_ne!(way_after(&mut papers_array(Policy::Auto, 4096), HDD, uniform(1)), Way::Sp);
     assert_eq!(way_after(&mut papers_array(Policy::Auto, 4096), 80_000, uniform(2)), Way::Bypass);
 }
+
+#[test]
+fn a_reader_waits_only_for_a_fetch_of_its_own_cgroup() {
+    let mut engine = papers_array(Policy::Sp, 64);
+    let block = |number: u64| Extent::new(STRIP + 8 * number, 8);
+    let Verdict::Fetch(fetch) = engine.read_in(1, block(0), 0) else { panic!("a miss starts a fetch") };
+    assert_eq!(engine.read_in(1, block(1), 0), Verdict::Wait(fetch.id));
+    assert_eq!(engine.read_in(2, block(1), 0), Verdict::Pass);
+    engine.finish(fetch.id, &[0; 16], 0);
+    assert_eq!(engine.read_in(2, block(1), 0), Verdict::Hit);
+}

@@ -1,6 +1,7 @@
 //! Strip prefetching on real md arrays. `FORERUN_KERNEL=debug` runs it under lockdep and KASAN.
 
 mod array;
+mod cgroups;
 mod checker;
 mod direct;
 mod faults;

@@ -1,12 +1,15 @@
 //! The hooks act where they should, and nowhere else.
 
 use std::fs::{self, File};
+use std::os::fd::AsRawFd;
+use std::ptr::null_mut;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
     FileSystem, KIB, MIB, Mapping, Module, Profile, disks, evict, set_queue, test, write_setting,
 };
 use rustix::fs::{Advice, fadvise};
+use rustix::mm::{self, MapFlags, ProtFlags};
 
 use crate::{PAGE, cold_file, format, guest, read, read_pages, traffic};
 
@@ -72,6 +75,43 @@ fn advice_and_a_zero_read_ahead_are_obeyed() {
 
             set_queue(&disks()[0], "read_ahead_kb", 0)?;
             assert_eq!([pages_read(&by_reads)?, pages_read(&by_faults)?], [PAGES; 2], "0 KiB under {policy}");
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn locked_and_sequential_mappings_are_read_just_as_without_the_module() {
+    const LENGTH: usize = 4 * MIB as usize;
+    test(guest(Profile::Nvme), || {
+        let file = File::open(cold_file(&format(FileSystem::Ext4)?, "data", LENGTH as u64)?)?;
+        for (flags, advice) in
+            [(MapFlags::LOCKED, mm::Advice::Normal), (MapFlags::empty(), mm::Advice::Sequential)]
+        {
+            let work = || {
+                evict(&file)?;
+                // Opened anew, for a fresh readahead state.
+                let file = File::open(format!("/proc/self/fd/{}", file.as_raw_fd()))?;
+                // SAFETY: The kernel chooses the address, and the mapping is used only within its length and life.
+                unsafe {
+                    let start =
+                        mm::mmap(null_mut(), LENGTH, ProtFlags::READ, MapFlags::SHARED | flags, &file, 0)?;
+                    mm::madvise(start, LENGTH, advice)?;
+                    (0..LENGTH)
+                        .step_by(PAGE as usize)
+                        .for_each(|at| _ = start.cast::<u8>().add(at).read_volatile());
+                    Ok(mm::munmap(start, LENGTH)?)
+                }
+            };
+            traffic(work)?;
+            let unloaded = traffic(work)?;
+            let module = Module::load()?;
+            assert_eq!(
+                (traffic(work)?, module.counter("pages_read")?),
+                (unloaded, 0),
+                "{flags:?}, {advice:?}"
+            );
+            assert!(module.counter("async_calls")? > 10, "stock Linux did not read ahead");
         }
         Ok(())
     });

@@ -1,6 +1,7 @@
 //! The module's readahead, in a guest.
 
 mod bytes;
+mod cost;
 mod hooks;
 mod loading;
 mod settings;

@@ -40,7 +40,13 @@ pub fn attach(device: &Path, options: &Options) -> Result<Array> {
     let refusal = || format!("cannot attach {}", device.display());
     let (number, directory) = block_device(device).with_context(refusal)?;
     let order = order_for(&number, &directory, options).with_context(refusal)?;
-    command("attach", &order).with_context(refusal)?;
+    // Only the module knows whether this kernel needs the statistics, and `order_for` rules out its other objections.
+    let explained = |error: anyhow::Error| {
+        let is_invalid = error.downcast_ref().and_then(Errno::from_io_error) == Some(Errno::INVAL);
+        let has_no_statistics = value::<u8>(&directory, "queue/iostats").is_ok_and(|switch| switch == 0);
+        if is_invalid && has_no_statistics { anyhow!(Refusal::Unreported.reason()) } else { error }
+    };
+    command("attach", &order).map_err(explained).with_context(refusal)?;
     Array::read(&name_of(&directory)).with_context(|| format!("{} stopped at once", device.display()))
 }
 

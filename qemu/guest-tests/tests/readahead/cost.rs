@@ -1,0 +1,47 @@
+//! The figures that the module measures are those of the disk.
+
+use std::fs::File;
+
+use anyhow::{Context, Result};
+use forerun_guest::{FileSystem, KIB, MIB, Module, Profile, test};
+
+use crate::{PAGE, cold_file, format, guest, read, read_pages, sparse_file};
+
+/// The latency in microseconds and the bandwidth in KiB/s, once they are measured.
+fn figures(module: &Module) -> Result<Option<[u64; 2]>> {
+    let rows = module.rows("devices")?;
+    let row = rows.iter().find(|row| row["device"].starts_with("259:")).context("the disk is not listed")?;
+    let figures = [row["latency_us"].parse()?, row["bandwidth_kib"].parse()?];
+    Ok((row["cost"] == "measured").then_some(figures))
+}
+
+#[test]
+fn latency_and_bandwidth_are_measured_within_a_third_and_holes_do_not_count() {
+    // Within 32 MiB, an arm takes its shortest seeks and half a turn.
+    for (profile, latency_us) in [(Profile::Hdd, 6400), (Profile::Cloud, 1000), (Profile::Nvme, 90)] {
+        test(guest(profile), || {
+            let folder = format(FileSystem::Ext4)?;
+            let file = File::open(cold_file(&folder, "data", 64 * MIB)?)?;
+            let holes = sparse_file(&folder, "holes", 16 * MIB)?;
+            let module = Module::load()?;
+            read_pages(&holes, 0..16 * MIB / PAGE)?;
+            assert_eq!(figures(&module)?, None);
+
+            read_pages(
+                &file,
+                (1..20).map(|step| (32 * MIB + step * step * 7919 * PAGE % (32 * MIB)) / PAGE),
+            )?;
+            (0..512).try_for_each(|step| read(&file, step * 64 * KIB, 64 * KIB))?;
+            let measured = figures(&module)?.context("the cost is still assumed")?;
+            let modelled = [latency_us, profile.bytes_per_second() / KIB];
+            println!("{profile:?}: measured {measured:?}, modelled {modelled:?}");
+            assert!(
+                measured
+                    .iter()
+                    .zip(modelled)
+                    .all(|(measured, modelled)| measured.abs_diff(modelled) <= modelled / 3)
+            );
+            Ok(())
+        });
+    }
+}
