@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use forerun_guest::{Disk, Profile, Vm, ext4_image, inside, rerun_json, run, target_dir};
+use forerun_guest::{Disk, Kernel, Profile, Vm, ext4_image, inside, rerun_json, run, target_dir};
 use forerun_text::inert_path;
 
 use crate::{results::Row, workloads::DISK_BYTES};
@@ -24,8 +24,9 @@ use crate::{results::Row, workloads::DISK_BYTES};
 const USAGE: &str = "\
 usage: scripts/demo
 
-Sets up what is missing, boots a guest, and runs real programs on a model hard disk under stock Linux and
-under forerun. Prints their times and the module's counters, and leaves an HTML report in target/demo.";
+Sets up what is missing, boots Debian 13's own kernel, and runs real programs on a model hard disk under
+stock Linux and under forerun. Prints their times and the module's counters, and leaves an HTML report in
+target/demo.";
 
 /// Virtual time runs one instruction a nanosecond. So slow a CPU hashes 19 MB/s, which even stock Linux gets
 /// from the disk, and no row would measure I/O. Told that its counter is this many times as fast, the guest
@@ -68,6 +69,7 @@ fn on_host() -> Result<()> {
     eprintln!("demo: filling the disk");
     let image = ext4_image("demo", DISK_BYTES, workloads::fill)?;
     let vm = Vm::new()
+        .kernel(Kernel::from_environment_or(Kernel::Debian6_12)?)
         .virtual_time()
         .kernel_argument(format!("tsc_early_khz={}", INSTRUCTIONS_A_NANOSECOND * 1_000_000))
         // Calibrating that timer spins for a tenth of the guest's second, which is long to emulate.

@@ -1,6 +1,7 @@
 //! The figures that the module measures are those of the disk.
 
 use std::fs::File;
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use forerun_guest::{FileSystem, KIB, MIB, Module, Profile, test};
@@ -16,7 +17,7 @@ fn figures(module: &Module) -> Result<Option<[u64; 2]>> {
 }
 
 #[test]
-fn latency_and_bandwidth_are_measured_within_a_third_and_holes_do_not_count() {
+fn latency_and_bandwidth_are_measured_within_a_fifth_and_holes_do_not_count() {
     // Within 32 MiB, an arm takes its shortest seeks and half a turn.
     for (profile, latency_us) in [(Profile::Hdd, 6400), (Profile::Cloud, 1000), (Profile::Nvme, 90)] {
         test(guest(profile), || {
@@ -31,15 +32,18 @@ fn latency_and_bandwidth_are_measured_within_a_third_and_holes_do_not_count() {
                 &file,
                 (1..20).map(|step| (32 * MIB + step * step * 7919 * PAGE % (32 * MIB)) / PAGE),
             )?;
+            let start = Instant::now();
             (0..512).try_for_each(|step| read(&file, step * 64 * KIB, 64 * KIB))?;
-            let measured = figures(&module)?.context("the cost is still assumed")?;
-            let modelled = [latency_us, profile.bytes_per_second() / KIB];
-            println!("{profile:?}: measured {measured:?}, modelled {modelled:?}");
+            let achieved_kib = (32.0 * 1024.0 / start.elapsed().as_secs_f64()) as u64;
+            let [measured_us, measured_kib] = figures(&module)?.context("the cost is still assumed")?;
+            let said = format!(
+                "{profile:?}: {measured_us} us and {measured_kib} KiB/s; the reader had {achieved_kib}"
+            );
+            assert!(measured_us.abs_diff(latency_us) <= latency_us / 5, "{said}");
+            // The guest's CPU cannot fill the page cache as fast as nvme reads.
             assert!(
-                measured
-                    .iter()
-                    .zip(modelled)
-                    .all(|(measured, modelled)| measured.abs_diff(modelled) <= modelled / 3)
+                (achieved_kib * 4 / 5..=profile.bytes_per_second() / KIB * 6 / 5).contains(&measured_kib),
+                "{said}"
             );
             Ok(())
         });

@@ -56,10 +56,15 @@ pub(crate) struct Bootable {
 impl Kernel {
     /// The kernel that `FORERUN_KERNEL` names, else the tree in `KDIR`, else the test kernel.
     pub fn from_environment() -> Result<Self> {
+        Self::from_environment_or(Self::Test)
+    }
+
+    /// [`Self::from_environment`] with another default.
+    pub fn from_environment_or(default: Self) -> Result<Self> {
         match (variable("FORERUN_KERNEL"), variable("KDIR")) {
             (Some(name), _) => name.to_string_lossy().parse().context("in FORERUN_KERNEL"),
             (None, Some(tree)) => Ok(Self::Tree(tree)),
-            (None, None) => Ok(Self::Test),
+            (None, None) => Ok(default),
         }
     }
 
