@@ -21,6 +21,9 @@ pub enum Format {
     Strace,
     /// Any table with named columns.
     Csv,
+    Tencent,
+    Alibaba,
+    Twitter,
 }
 
 impl Format {
@@ -33,6 +36,9 @@ impl Format {
         Self::Msr,
         Self::Systor,
         Self::CloudPhysics,
+        Self::Tencent,
+        Self::Alibaba,
+        Self::Twitter,
         Self::OracleGeneral,
         Self::Blkparse,
         Self::Fio,
@@ -51,6 +57,9 @@ impl Format {
             Self::Msr => "msr",
             Self::Systor => "systor",
             Self::CloudPhysics => "cloudphysics",
+            Self::Tencent => "tencent",
+            Self::Alibaba => "alibaba",
+            Self::Twitter => "twitter",
             Self::OracleGeneral => "oracle-general",
             Self::Blkparse => "blkparse",
             Self::Fio => "fio",

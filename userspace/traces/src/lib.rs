@@ -189,9 +189,10 @@ impl Trace {
         self.reader.host()
     }
 
-    /// What the user should know: lines taken for titles, and events that a recording lost.
+    /// What the user should know: lines that were passed over, a choice between two formats, times that jump, and
+    /// events that a recording lost.
     pub fn warnings(&self) -> Vec<String> {
-        let all = self.notes.iter().cloned().chain(self.reader.warnings());
+        let all = self.notes.iter().cloned().chain(self.reader.warnings()).chain(self.sink.warning());
         all.map(|warning| format!("{}: {warning}", self.name)).collect()
     }
 }

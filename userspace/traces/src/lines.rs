@@ -33,6 +33,18 @@ impl Lines {
     /// The next line that is not blank.
     #[inline]
     pub fn next(&mut self) -> Result<Option<&[u8]>, Fault> {
+        self.next_numbered().1
+    }
+
+    /// [`Self::next`], after what [`Self::number`] then is.
+    #[inline]
+    pub fn next_numbered(&mut self) -> (u64, Result<Option<&[u8]>, Fault>) {
+        let found = self.next_filled();
+        (self.number, found.map(|span| span.map(|(start, end)| &self.buffer[start..end])))
+    }
+
+    #[inline]
+    fn next_filled(&mut self) -> Result<Option<(usize, usize)>, Fault> {
         loop {
             self.number += 1;
             let Some((mut start, end)) = self.next_span()? else {
@@ -44,7 +56,7 @@ impl Lines {
                 start += BYTE_ORDER_MARK.len();
             }
             if !matches!(self.buffer[start..end].trim_ascii_start(), [] | CONTROL_Z) {
-                return Ok(Some(&self.buffer[start..end]));
+                return Ok(Some((start, end)));
             }
         }
     }

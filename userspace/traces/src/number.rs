@@ -102,6 +102,17 @@ pub(crate) fn is_number(text: &[u8]) -> bool {
     whole(text).is_some() || time(text, 1).is_some()
 }
 
+/// What programs and spreadsheets write where they have no number.
+pub(crate) fn is_lost_number(text: &[u8]) -> bool {
+    ["nan", "inf", "n/a", "na", "null"].iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
+        || is_spreadsheet_error(text)
+}
+
+pub(crate) fn is_spreadsheet_error(text: &[u8]) -> bool {
+    const ERRORS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
+    ERRORS.iter().any(|error| text.starts_with(error.as_bytes()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

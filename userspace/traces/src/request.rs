@@ -82,15 +82,28 @@ pub(crate) struct Origin {
 
 /// Leaves the simulator room to add its stalls: 146 years.
 const LONGEST_TRACE: i128 = 1 << 62;
+const YEAR: u128 = 365 * 86_400 * SECOND as u128;
+
+/// A step of a year or more between two times, which means a wrong unit, a lost time, or two traces in one file.
+struct Jump {
+    nanoseconds: i128,
+    line: Option<u64>,
+}
 
 /// Turns what a parser finds into requests.
 pub(crate) struct Sink {
     pub requests: Vec<Request>,
     pub files: Vec<File>,
+    /// The line that is being parsed, in a text format.
+    pub line: Option<u64>,
+    /// A request, and how many more times it is to be added.
+    repeats: Option<(Request, u64)>,
     by_name: FxHashMap<Vec<u8>, u32>,
     block_shift: u32,
     split: bool,
     first_time: Option<i128>,
+    last_time: Option<i128>,
+    first_jump: Option<Jump>,
     latest: u64,
 }
 
@@ -99,10 +112,14 @@ impl Sink {
         Self {
             requests: Vec::new(),
             files: Vec::new(),
+            line: None,
+            repeats: None,
             by_name: FxHashMap::default(),
             block_shift: block_size.ilog2(),
             split,
             first_time: None,
+            last_time: None,
+            first_jump: None,
             latest: 0,
         }
     }
@@ -156,11 +173,49 @@ impl Sink {
         let nanoseconds = |seconds: u32| u64::from(seconds) * SECOND;
         self.first_time = self.first_time.or_else(|| Some(nanoseconds(ids.peek()?.0?).into()));
         let (first, mut latest) = (self.first_time.unwrap_or(0) as u64, self.latest);
-        self.requests.extend(ids.map(|(seconds, id)| {
+        let (mut requests, mut last_seconds) = (std::mem::take(&mut self.requests), None);
+        requests.extend(ids.map(|(seconds, id)| {
+            if let Some(seconds) = seconds.filter(|&seconds| last_seconds.replace(seconds) != Some(seconds)) {
+                self.watch_for_jump(nanoseconds(seconds).into());
+            }
             latest = latest.max(seconds.map_or(0, nanoseconds).saturating_sub(first));
             Request { time: latest, ..Request::read(file, id, 1) }
         }));
-        self.latest = latest;
+        (self.requests, self.latest) = (requests, latest);
+    }
+
+    /// Makes the last request stand `more` more times. [`Self::add_repeats`] adds them, so that memory stays bounded.
+    pub fn repeat_last(&mut self, more: u64) {
+        self.repeats = self.requests.last().map(|&request| (request, more));
+    }
+
+    /// Adds up to `most` of the repeats that are due, and says whether there were any.
+    #[inline]
+    pub fn add_repeats(&mut self, most: usize) -> bool {
+        let Some((request, due)) = self.repeats.take() else { return false };
+        let count = due.min(most as u64);
+        self.requests.extend(std::iter::repeat_n(request, count as usize));
+        self.repeats = (due > count).then_some((request, due - count));
+        true
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let Jump { nanoseconds, line } = self.first_jump.as_ref()?;
+        Some(format!(
+            "{}the time jumps {} by {:.1} years, so results that use the trace's clock may be wrong: check the \
+             times, or give --reference-time",
+            line.map_or(String::new(), |line| format!("line {line}: ")),
+            if *nanoseconds < 0 { "back" } else { "forward" },
+            nanoseconds.unsigned_abs() as f64 / YEAR as f64
+        ))
+    }
+
+    #[inline]
+    fn watch_for_jump(&mut self, time: i128) {
+        let nanoseconds = time.saturating_sub(self.last_time.replace(time).unwrap_or(time));
+        if nanoseconds.unsigned_abs() >= YEAR {
+            self.first_jump.get_or_insert(Jump { nanoseconds, line: self.line });
+        }
     }
 
     pub fn open(&mut self, origin: Origin) -> Result<(), Fault> {
@@ -175,6 +230,7 @@ impl Sink {
             if since > LONGEST_TRACE {
                 return Err("the time is over a century after the first: is its unit right?".into());
             }
+            self.watch_for_jump(time);
             self.latest = self.latest.max(since.max(0) as u64);
         }
         Ok(self.latest)

@@ -10,6 +10,7 @@ use crate::{
     fault::{Fault, quote},
     fio::{self, Fio},
     lines::Lines,
+    number::is_spreadsheet_error,
     request::Sink,
     source::Stream,
     strace::{self, Strace},
@@ -20,12 +21,16 @@ use crate::{
 const SAMPLE: usize = 64;
 
 pub(crate) trait Parser {
-    /// Takes a line that is neither blank nor a comment.
+    /// Takes a line that is not blank. Only an strace log is given its comments, as a program may print `#`.
     fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault>;
 
     /// There are no more lines.
-    fn end(&self) -> Result<(), Fault> {
+    fn end(&mut self) -> Result<(), Fault> {
         Ok(())
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
     }
 }
 
@@ -38,9 +43,8 @@ pub(crate) struct Line {
 /// A spreadsheet's error values stand where a number should, and are no comments.
 #[inline]
 pub(crate) fn is_comment(line: &[u8]) -> bool {
-    const ERRORS: [&str; 7] = ["DIV/0!", "N/A", "NAME?", "NULL!", "NUM!", "REF!", "VALUE!"];
-    let rest = line.trim_ascii_start().strip_prefix(b"#");
-    rest.is_some_and(|rest| !ERRORS.iter().any(|error| rest.starts_with(error.as_bytes())))
+    let text = line.trim_ascii_start();
+    text.starts_with(b"#") && !is_spreadsheet_error(text)
 }
 
 /// A format, and where in the sample it begins.
@@ -106,13 +110,15 @@ fn detect(sample: &[Line], options: &Options) -> Result<Found> {
     type Test = fn(&[u8]) -> bool;
     let logs: [(Format, Test); 3] =
         [(Format::Fio, fio::detect), (Format::Blkparse, blkparse::detect), (Format::Strace, strace::detect)];
-    for (format, test) in logs {
+    let starts = logs.into_iter().filter_map(|(format, test)| {
         let first = sample.iter().position(|line| test(&line.text));
-        let first = match options.format {
-            Some(chosen) if chosen == format => first.unwrap_or(0),
-            None if options.columns.is_none() && first.is_some() => first.unwrap_or(0),
-            _ => continue,
-        };
+        match options.format {
+            Some(chosen) => (chosen == format).then_some((format, first.unwrap_or(0))),
+            None => Some((format, first.filter(|_| options.columns.is_none())?)),
+        }
+    });
+    // A program under strace may print a log of another kind, but only after the line of its exec.
+    if let Some((format, first)) = starts.min_by_key(|&(_, first)| first) {
         // A damaged first record is no title: its parser says what is wrong with it.
         let titles = sample[..first].iter().take_while(|line| !table::looks_like_data(&line.text)).count();
         let parser: Box<dyn Parser> = match format {
@@ -127,27 +133,31 @@ fn detect(sample: &[Line], options: &Options) -> Result<Found> {
 
 impl Reader for Text {
     fn read(&mut self, sink: &mut Sink) -> Result<bool> {
-        for line in self.sample.drain(..).filter(|line| !is_comment(&line.text)) {
-            self.parser.line(&line.text, sink).with_context(|| format!("line {}", line.number))?;
-        }
         let enough = sink.requests.len() + BATCH;
         while sink.requests.len() < enough {
-            if self.format == Format::Blocks {
+            if sink.add_repeats(BATCH) {
+                continue;
+            }
+            let sampled = self.sample.pop_front();
+            if sampled.is_none() && self.format == Format::Blocks {
                 sink.ids(std::iter::from_fn(|| Some((None, self.lines.next_number()?))).take(BATCH));
             }
-            let parsed = match self.lines.next() {
-                Ok(Some(line)) if is_comment(line) => Ok(()),
-                Ok(Some(line)) => self.parser.line(line, sink),
-                Ok(None) => match self.parser.end() {
-                    Ok(()) => return Ok(false),
-                    Err(fault) => bail!("line {}: {fault}", self.lines.number()),
-                },
-                Err(fault) => Err(fault),
+            let (number, line) = match &sampled {
+                Some(line) => (line.number, Ok(Some(&line.text[..]))),
+                None => self.lines.next_numbered(),
             };
-            if let Err(fault) = parsed {
-                bail!("line {}: {fault}", self.lines.number());
+            sink.line = Some(number);
+            let place = || format!("line {number}");
+            match line.with_context(place)? {
+                Some(line) if is_comment(line) && self.format != Format::Strace => {}
+                Some(line) => self.parser.line(line, sink).with_context(place)?,
+                None => return self.parser.end().with_context(place).map(|()| false),
             }
         }
         Ok(true)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.parser.warnings()
     }
 }

@@ -16,18 +16,20 @@ macro_rules! sample {
 }
 
 /// These hold the same four requests.
-const ALIKE: [(Format, &str); 9] = [
+const ALIKE: [(Format, &str); 10] = [
     (Format::Spc, sample!("spc.csv")),
     (Format::DiskSim, sample!("disksim.txt")),
     (Format::Msr, sample!("msr.csv")),
     (Format::Systor, sample!("systor.csv")),
+    (Format::Alibaba, sample!("alibaba.csv")),
     (Format::Csv, sample!("named.csv")),
     (Format::Blkparse, sample!("blkparse.txt")),
     (Format::Fio, sample!("fio2.txt")),
     (Format::Fio, sample!("fio3.txt")),
     (Format::Strace, sample!("strace.txt")),
 ];
-const OTHERS: [(Format, &str); 3] = [
+const OTHERS: [(Format, &str); 4] = [
+    (Format::Tencent, sample!("tencent.csv")),
     (Format::CloudPhysics, sample!("cloudphysics.csv")),
     (Format::Arc, sample!("arc.txt")),
     (Format::Blocks, sample!("blocks.txt")),
@@ -54,6 +56,29 @@ fn blocks(bytes: impl AsRef<[u8]>) -> Vec<u64> {
 
 fn refusal(bytes: impl AsRef<[u8]>) -> String {
     format!("{:#}", read_with(bytes, &Options::default()).unwrap_err())
+}
+
+fn warnings(bytes: impl AsRef<[u8]>) -> String {
+    let mut trace = Trace::new("t", Cursor::new(bytes.as_ref().to_vec()), &Options::default()).unwrap();
+    while trace.advance(1).unwrap() {}
+    trace.warnings().join("\n")
+}
+
+/// A letter for each reference, by order of its block's appearance. A write's is a capital.
+fn pattern_of(requests: &[Request]) -> String {
+    let mut seen = Vec::new();
+    let mut letter = |request: &Request, block| {
+        let index = seen.iter().position(|&old| old == (request.file, block)).unwrap_or(seen.len());
+        seen.extend((index == seen.len()).then_some((request.file, block)));
+        char::from(index as u8 + if request.kind == Kind::Write { b'A' } else { b'a' })
+    };
+    let references =
+        requests.iter().flat_map(|request| request.references().map(move |block| (request, block)));
+    references.map(|(request, block)| letter(request, block)).collect()
+}
+
+fn pattern(text: &str) -> String {
+    pattern_of(&read(text).1)
 }
 
 fn oracle(ids: &[u64]) -> Vec<u8> {
@@ -99,7 +124,7 @@ fn every_format_gives_the_same_requests() {
     }
     assert_eq!(
         OTHERS.map(|(_, text)| blocks(text)),
-        [vec![2, 3, 1, 3, 4], vec![7, 8, 3], vec![5, u64::MAX, 0, 5]]
+        [vec![2, 3, 1, 3, 4], vec![2, 3, 1, 3, 4], vec![7, 8, 3], vec![5, u64::MAX, 0, 5]]
     );
     assert_eq!(blocks(oracle(&[9, u64::MAX])), [9, u64::MAX]);
 }
@@ -180,6 +205,7 @@ fn a_header_on_a_public_format_changes_nothing() {
         ("time device sector size type", sample!("disksim.txt")),
         ("ns device sector sectors type", sample!("disksim.txt")),
         ("first_block count ignored request_no", sample!("arc.txt")),
+        ("Timestamp,Offset,Size,IOType,VolumeID", sample!("tencent.csv")),
         ("a b c d", sample!("arc.txt")),
         ("block", sample!("blocks.txt")),
         ("Block ID", sample!("blocks.txt")),
@@ -233,6 +259,133 @@ fn strace_on_standard_error() {
                [pid     8] +++ exited with 0 +++\n\
                read(3</a>, \"\"..., 4096) = 4096\n";
     assert_eq!(blocks(log), [0, 1, 2]);
+}
+
+#[test]
+fn keys_may_be_text() {
+    let twitter = "0,ns:a,4,9,1,get,0\n0,ns:b,c,6,9,2,add,60\n1,ns:a,4,9,1,gets,0\n1,ns:a,4,0,1,delete,0\n2,ns:b,d,6,9,1,incr,0\n";
+    assert_eq!(read(twitter).0, Format::Twitter);
+    for (text, expected) in [
+        (twitter, "aBaC"),
+        (
+            "op_time,key,key_size,op,op_count,size\n1,0a1f,4,GET_LEASE,1,0\n1,0a1f,4,SET_LEASE,1,9\n2,1e10,4,GET,1,9\n",
+            "aAb",
+        ),
+        ("timestamp,cacheKey,OpType,objectSize\n1,/x,1,9\n2,/X,1,9\n3,/x,1,9\n", "aba"),
+        ("key,size\n007,1\n7,1\nx,1\nkey,size\nkey,1\n007,1\n", "abcda"),
+        ("key\napple\npear\napple\n", "aba"),
+    ] {
+        assert_eq!(pattern(text), expected, "{text}");
+    }
+    let by_number = Options { columns: Some("key=1,op=2".parse().unwrap()), ..Options::default() };
+    for text in ["x,get\ny,set\nx,get\n", "name,op\nx,get\ny,set\nx,get\n"] {
+        assert_eq!(pattern_of(&read_with(text, &by_number).unwrap().1), "aBa", "{text}");
+    }
+    assert!(refusal("key,size\nx,1\nThe end\n").starts_with("t: line 3: `The end` is not a row"));
+    let late_text = format!("key,size\n{}x,1\n", "5,1\n".repeat(99));
+    assert!(pattern(&late_text).ends_with("aab") && warnings(&late_text).contains("`x` was read as text"));
+    assert!(refusal("key,size\n5,1\n#N/A,1\n").starts_with("t: line 3: the key `#N/A`"));
+}
+
+#[test]
+fn a_column_may_repeat_its_row() {
+    assert_eq!(pattern("key,op,op_count\n1,GET,2\n2,SET,1\n3,GET,0\n2,DELETE,2\n1,GET,3\n"), "aaBaaa");
+    assert_eq!(pattern("offset,size,repeat\n0,8192,2\n0,0,5\n"), "abab");
+    let storage = "op_time,block_id,block_id_size,io_size,io_offset,op_name,op_count,rs_shard_id\n\
+                   1,f0,40,8192,0,getChunkData.Permanent,1,0\n\
+                   2,f0,40,4096,4096,putChunk.Permanent,2,0\n\
+                   3,f0,40,4096,4096,getChunkData.Permanent,1,1\n";
+    assert_eq!(pattern(storage), "abBBc");
+    assert!(warnings("key,count\n1,5\n").contains("--columns repeat=2"));
+    assert!(refusal("key,repeat\n1,99999999999\n").contains("over the limit"));
+
+    let mut trace = Trace::new("t", &b"key,repeat\n1,4000000000\n"[..], &Options::default()).unwrap();
+    assert!(trace.advance(1).unwrap() && trace.batch().len() < 10_000);
+}
+
+#[test]
+fn a_choice_between_formats_is_never_silent() {
+    for (text, format, other) in [
+        ("1538323200,16,16,0,7\n1538323201,8,1,1,7\n", Format::Tencent, "disksim"),
+        ("0 0 16 1 1\n900 0 17 1 0\n", Format::DiskSim, "tencent"),
+        ("1,5,28,4096,16\n1,6,28,4096,24\n", Format::CloudPhysics, "disksim"),
+        ("0,16,512,R,0.5,1,2\n", Format::Spc, "msr"),
+        ("128166372000000000,7,0,Read,512,512,9\n", Format::Msr, "spc"),
+    ] {
+        assert_eq!(read(text).0, format);
+        assert!(warnings(text).contains(other) && warnings(text).contains(format.name()), "{text}");
+    }
+    let either = "1538323200,16,16,1,1\n";
+    assert_eq!(
+        refusal(either),
+        "t: line 1: the rows fit the formats disksim and tencent: choose one with --format"
+    );
+    let chosen = Options { format: Some(Format::Tencent), ..Options::default() };
+    assert_eq!(pattern_of(&read_with(either, &chosen).unwrap().1), "AB");
+    assert!(warnings("1538323200,16,16,0,\n").contains("read as arc"));
+    // Alibaba's shape, and its own unit.
+    assert_eq!(read("device,op,offset,size,time\n0,R,0,1,1\n0,R,0,1,3\n").1[1].time, 2_000_000_000);
+    for (_, text) in ALIKE.into_iter().chain(OTHERS) {
+        assert!(!warnings(text).contains("--format"), "{text}");
+    }
+}
+
+#[test]
+fn a_time_that_jumps_by_years_is_reported() {
+    assert!(
+        warnings("time,offset\n0,0\n1,0\n1700000000,0\n")
+            .starts_with("t: line 4: the time jumps forward by 53.9 years")
+    );
+    assert!(
+        warnings("0,8,512,R,1700000000\n0,8,512,R,0\n").starts_with("t: line 2: the time jumps back by 53.9")
+    );
+    let mut binary = oracle(&[1, 2]);
+    binary[24..28].copy_from_slice(&1_700_000_000u32.to_le_bytes());
+    assert!(warnings(binary).starts_with("t: the time jumps forward"));
+    assert_eq!(warnings("time,offset\n1700000000,0\n1720000000,0\n1740000000,0\n"), "");
+}
+
+#[test]
+fn a_programs_output_may_cut_an_strace_log_anywhere() {
+    for (lines, expected) in [
+        ("write(1, \"done\\n\", 5done\n) = 5", &[0][..]),
+        ("write(1, \"...\", 9# a \"b\n+++ b/file\n% time\nf(x) = 1\n3.5 :)\n# c) = 9", &[0]),
+        ("write(1, \":) \\\"\", 4:) \") = 4", &[0]),
+        ("plain output\nprintf(\"x\");\nread(fd, buffer,\n+++ b/file", &[0]),
+        ("name? read(3, \"\"..., 4096) = 4096", &[0, 1]),
+        ("doneread(3, \"\"..., 4096) = 4096", &[0, 1]),
+        ("42 read(3, \"\"..., 4096) = 4096", &[0, 1]),
+        ("> [pid 7] read(3, \"\"..., 4096) = 4096", &[0, 1]),
+        ("read(3, one\ntwo (\"\"..., 4096) = 4096", &[0, 1]),
+        ("pread64(3, a, b\"\"..., 4096, 20480) = 4096", &[5, 0]),
+        ("lseek(3, 8192, SEEK_SETout\n) = 8192", &[2]),
+        ("[pid 7] read(3, out\n <unfinished ...>\nmore[pid 7] <... read resumed>\"\", 4096) = 4096", &[0, 1]),
+        ("vmsplice(3, [], 1, 0) = 4096\nprocess_vm_readv(3, [], 1, [], 1, 0) = 4096", &[0]),
+    ] {
+        let log = format!("open(\"/a\", O_RDONLY) = 3\n{lines}\nread(3, \"\"..., 4096) = 4096\n");
+        assert_eq!(blocks(&log), expected, "{log}");
+    }
+    assert!(
+        warnings("creat(\"/a\", 0) = 3\nhello\nwrite(3, \"\", 1) = 1\n")
+            .starts_with("t: line 2: took text for the program's")
+    );
+    assert!(refusal("close(3) = 0\nread(3, \"ab\nclose(4) = 0\n").contains("`read(3, \"ab` is not a whole"));
+}
+
+#[test]
+fn a_child_changes_only_its_own_descriptors() {
+    let opens = (3..200)
+        .map(|fd| format!("1 open(\"/{fd}\", {}) = {fd}\n", if fd == 70 { "O_CLOEXEC" } else { "0" }));
+    let mut log = opens.collect::<String>()
+        + "1 fork() = 2\n2 close_range(63, 64, 0) = 0\n2 close_range(128, 4294967295, CLOSE_RANGE_CLOEXEC) = 0\n\
+           2 pread64(199, \"\", 1, 0) = 1\n2 execve(\"/b\", [], []) = 0\n1 close(62) = 0\n";
+    for task in [1, 2] {
+        log.extend(
+            [62, 63, 64, 65, 70, 127, 128]
+                .map(|fd| format!("{task} pread64({fd}, \"\", 1, {}) = 1\n", fd * 4096)),
+        );
+    }
+    assert_eq!(blocks(log), [0, 63, 64, 65, 70, 127, 128, 62, 65, 127]);
 }
 
 #[test]
@@ -317,13 +470,13 @@ proptest! {
     /// Whatever the damage, a trace is read or refused by name, and never panics.
     #[test]
     fn fuzz(
-        sample in 0..14usize,
+        sample in 0..16usize,
         format in prop::option::weighted(0.3, prop::sample::select(Format::ALL)),
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..8usize, 0..PIECES.len() * 2, any::<u8>()), 1..6),
     ) {
         let mut bytes = match ALIKE.iter().chain(&OTHERS).nth(sample) {
             Some((_, text)) => text.as_bytes().to_vec(),
-            None if sample == 12 => oracle(&[1, 2, 3]),
+            None if sample == 14 => oracle(&[1, 2, 3]),
             None => recording(),
         };
         for (at, length, piece, byte) in edits {

@@ -7,6 +7,7 @@ use std::{
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
     process::ExitCode,
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
@@ -55,8 +56,8 @@ pub struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading the trace")]
 struct Input {
-    /// recording, blocks, spc, disksim, arc, msr, systor, cloudphysics, oracle-general, blkparse, fio, strace or
-    /// csv [default: detected]
+    /// recording, blocks, spc, disksim, arc, msr, systor, cloudphysics, tencent, alibaba, twitter,
+    /// oracle-general, blkparse, fio, strace or csv [default: detected]
     #[arg(long)]
     format: Option<Format>,
     /// What the columns of a CSV file mean, by name or number: offset=start,size=3,time_us=when
@@ -137,8 +138,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     });
     bar.finish_and_clear();
-    let sweep = sweep?;
+    // A warning may explain the error.
     trace.warnings().into_iter().for_each(say);
+    let sweep = sweep?;
     // The figures are not lost to a plot that cannot be saved, nor the plot to a closed pipe.
     let printed = print(&sweep, &trace, args.json);
     if let Some(path) = &args.plot {
@@ -187,6 +189,8 @@ fn open(path: &Path, options: &Options, bar: &ProgressBar) -> Result<Trace> {
     } else {
         "{spinner} {elapsed} {msg}"
     })?);
+    // The last cases may work for long without reading.
+    bar.enable_steady_tick(Duration::from_millis(200));
     Trace::new(&name, bar.wrap_read(input), options)
 }
 

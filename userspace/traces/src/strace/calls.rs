@@ -3,15 +3,34 @@
 use std::{cell::RefCell, rc::Rc};
 
 use super::{
-    process::{OpenFile, Process, is_stored, resolve},
-    syntax::{Call, decorated},
+    descriptors::{Open, OpenFile},
+    process::{Process, is_stored, resolve},
+    syntax::{Call, decorated, leading_number},
 };
 use crate::{
     Kind,
     fault::Fault,
-    number::digits,
     request::{Origin, Sink},
 };
+
+/// The calls that [`Step::apply`] acts on, and the forks.
+#[rustfmt::skip]
+pub(super) const FOLLOWED: [&str; 41] = [
+    "read", "readv", "pread", "pread64", "preadv", "preadv2",
+    "write", "writev", "pwrite", "pwrite64", "pwritev", "pwritev2",
+    "sendfile", "sendfile64", "copy_file_range", "splice", "lseek", "_llseek",
+    "open", "creat", "openat", "openat2", "close", "close_range", "dup", "dup2", "dup3", "fcntl", "fcntl64",
+    "fstat", "fstat64", "newfstatat", "statx", "chdir", "fchdir",
+    "execve", "execveat", "clone", "clone3", "fork", "vfork",
+];
+
+pub(super) fn is_followed(name: &[u8]) -> bool {
+    FOLLOWED.iter().any(|followed| followed.as_bytes() == name)
+}
+
+pub(super) fn is_fork(name: &[u8]) -> bool {
+    matches!(name, b"clone" | b"clone3" | b"fork" | b"vfork")
+}
 
 /// One call that succeeded.
 pub(super) struct Step<'a> {
@@ -33,29 +52,35 @@ impl Step<'_> {
             b"execveat" => return self.exec(Some(0), 1),
             b"read" | b"readv" => return self.transfer(Kind::Read, 0, None),
             b"write" | b"writev" => return self.transfer(Kind::Write, 0, None),
-            b"pread" | b"pread64" | b"preadv" | b"preadv2" => return self.transfer(Kind::Read, 0, Some(3)),
+            // These offsets are printed on return, after any output that cut the line.
+            b"pread" | b"pread64" | b"preadv" => {
+                return self.transfer(Kind::Read, 0, Some(call.argument_from_end(0)));
+            }
+            b"preadv2" => return self.transfer(Kind::Read, 0, Some(call.argument_from_end(1))),
             b"pwrite" | b"pwrite64" | b"pwritev" | b"pwritev2" => {
-                return self.transfer(Kind::Write, 0, Some(3));
+                return self.transfer(Kind::Write, 0, Some(call.argument(3)));
             }
             b"sendfile" | b"sendfile64" => {
                 return self
-                    .transfer(Kind::Read, 1, Some(2))
+                    .transfer(Kind::Read, 1, Some(call.argument(2)))
                     .and_then(|()| self.transfer(Kind::Write, 0, None));
             }
             b"copy_file_range" | b"splice" => {
                 return self
-                    .transfer(Kind::Read, 0, Some(1))
-                    .and_then(|()| self.transfer(Kind::Write, 2, Some(3)));
+                    .transfer(Kind::Read, 0, Some(call.argument(1)))
+                    .and_then(|()| self.transfer(Kind::Write, 2, Some(call.argument(3))));
             }
             b"lseek" => self.seek(Some(self.result)),
             b"_llseek" => self.seek(offset(call.argument(2))),
             b"close" => self.number(0).into_iter().for_each(|number| self.process.set(number, None, false)),
             b"close_range" => {
                 let range = self.number(0).unwrap_or(0)..=self.number(1).unwrap_or(u64::MAX);
-                self.process.descriptors.borrow_mut().retain(|number, descriptor| {
-                    descriptor.closes_on_exec |= range.contains(number);
-                    !range.contains(number) || call.has("CLOEXEC")
-                });
+                let mut descriptors = self.process.descriptors.borrow_mut();
+                if call.has("CLOEXEC") {
+                    descriptors.set_close_on_exec(range)
+                } else {
+                    descriptors.close(range)
+                }
             }
             b"dup" | b"dup2" | b"dup3" => self.duplicate(),
             b"fcntl" | b"fcntl64" if call.has("F_DUPFD") => self.duplicate(),
@@ -75,7 +100,7 @@ impl Step<'_> {
     }
 
     fn number(&self, argument: usize) -> Option<u64> {
-        digits(decorated(self.call.argument(argument)).0)
+        leading_number(self.call.argument(argument))
     }
 
     fn origin(&self, kind: Kind, file: u32) -> Origin {
@@ -83,7 +108,7 @@ impl Step<'_> {
     }
 
     /// A descriptor that was open before the log began is known only if -y names it.
-    fn open_file(&mut self, argument: usize) -> Option<Rc<RefCell<OpenFile>>> {
+    fn open_file(&mut self, argument: usize) -> Option<Open> {
         let number = self.number(argument)?;
         self.process.get(number).or_else(|| {
             let path = decorated(self.call.argument(argument)).1.filter(|path| path.starts_with(b"/"))?;
@@ -123,7 +148,7 @@ impl Step<'_> {
     }
 
     fn exec(&mut self, folder: Option<usize>, argument: usize) -> Result<(), Fault> {
-        self.process.descriptors.borrow_mut().retain(|_, descriptor| !descriptor.closes_on_exec);
+        self.process.descriptors.borrow_mut().exec();
         let Some(path) = self.path(folder, argument) else { return Ok(()) };
         let file = self.sink.file(&path);
         self.sink.open(self.origin(Kind::Open, file))
@@ -149,13 +174,13 @@ impl Step<'_> {
         }
     }
 
-    /// Moves as many bytes as the call returned, at the offset in argument `at` or else at the file's position.
-    fn transfer(&mut self, kind: Kind, descriptor: usize, at: Option<usize>) -> Result<(), Fault> {
+    /// Moves as many bytes as the call returned, at the offset `at` or else at the file's position.
+    fn transfer(&mut self, kind: Kind, descriptor: usize, at: Option<&[u8]>) -> Result<(), Fault> {
         let Some(open) = self.open_file(descriptor) else { return Ok(()) };
         let mut open = open.borrow_mut();
         let Some(file) = open.file else { return Ok(()) };
         let size = self.sink.files[file as usize].bytes;
-        let start = match at.map(|at| self.call.argument(at)) {
+        let start = match at {
             None | Some(b"NULL" | b"-1") => {
                 let start = size.filter(|_| open.appends && kind == Kind::Write).unwrap_or(open.position);
                 open.position = start.saturating_add(self.result);
@@ -172,5 +197,5 @@ impl Step<'_> {
 
 /// `42`, `[42]` or `[42] => [50]`.
 fn offset(argument: &[u8]) -> Option<u64> {
-    digits(argument.strip_prefix(b"[").unwrap_or(argument).split(|&byte| byte == b']').next()?)
+    leading_number(argument.strip_prefix(b"[").unwrap_or(argument))
 }

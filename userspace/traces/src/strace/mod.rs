@@ -1,18 +1,21 @@
 //! Logs of `strace -f`. A read names a descriptor and no offset, so the log is played through to find both.
 
 mod calls;
+mod descriptors;
+mod output;
 mod process;
 mod syntax;
 
 use rustc_hash::FxHashMap;
 
 use self::{
-    calls::Step,
+    calls::{Step, is_followed, is_fork},
+    output::{Separator, not_whole},
     process::Process,
     syntax::{Call, Stamp},
 };
 use crate::{
-    fault::{Fault, quote},
+    fault::Fault,
     number::SECOND,
     request::Sink,
     text::{Line, Parser},
@@ -28,26 +31,32 @@ pub(crate) fn detect(line: &[u8]) -> bool {
 #[derive(Default)]
 pub(crate) struct Strace {
     processes: FxHashMap<u32, Process>,
-    /// The first halves of calls, with their tasks, oldest first.
-    unfinished: Vec<(u32, Vec<u8>)>,
+    separator: Separator,
+    /// The first half of each task's call.
+    unfinished: FxHashMap<u32, Vec<u8>>,
+    /// The tasks whose unfinished call is a fork, oldest first.
+    forking: Vec<u32>,
     /// On standard error the first task has no id while it is alone. It is task 0 throughout.
     first_task: Option<u32>,
-    /// Whose line strace broke into, to say that it had attached a child.
-    interrupted: Option<u32>,
+    /// If the first call has no such thing before it, one that stands before another call is the program's output.
+    has_bare_tasks: bool,
+    has_times: bool,
     is_relative: bool,
     clock: i128,
-    in_summary: bool,
-}
-
-fn is_fork(name: &[u8]) -> bool {
-    matches!(name, b"clone" | b"clone3" | b"fork" | b"vfork")
 }
 
 impl Strace {
     pub fn new(sample: &[Line]) -> Self {
-        // -r starts at zero, and -ttt in 1970.
-        let first = sample.iter().find_map(|line| syntax::prefix(&line.text).0.time);
-        Self { is_relative: matches!(first, Some(Stamp::Seconds(0))), ..Self::default() }
+        let calls =
+            || sample.iter().filter(|line| detect(&line.text)).map(|line| syntax::prefix(&line.text).0);
+        let first_time = calls().find_map(|prefix| prefix.time);
+        Self {
+            has_bare_tasks: calls().next().is_none_or(|prefix| prefix.is_bare),
+            has_times: calls().next().is_none_or(|prefix| prefix.time.is_some()),
+            // -r starts at zero, and -ttt in 1970.
+            is_relative: matches!(first_time, Some(Stamp::Seconds(0))),
+            ..Self::default()
+        }
     }
 
     fn time(&mut self, stamp: Stamp) -> i128 {
@@ -68,31 +77,33 @@ impl Strace {
         if self.processes.contains_key(&task) {
             return task;
         }
-        let forking = self.unfinished.iter().rev().find(|(_, text)| syntax::name(text).is_some_and(is_fork));
-        let process = match forking.and_then(|(parent, text)| Some((self.processes.get(parent)?, text))) {
-            Some((parent, text)) => child(parent, text),
-            None if self.first_task.is_none() && self.processes.contains_key(&0) => {
-                self.first_task = Some(task);
-                return 0;
-            }
-            None => Process::default(),
-        };
+        let forking = self.forking.last();
+        let process =
+            match forking.and_then(|parent| self.processes.get(parent).zip(self.unfinished.get(parent))) {
+                Some((parent, text)) => child(parent, text),
+                None if self.first_task.is_none() && self.processes.contains_key(&0) => {
+                    self.first_task = Some(task);
+                    return 0;
+                }
+                None => Process::default(),
+            };
         self.processes.insert(task, process);
         task
     }
 
     fn take_unfinished(&mut self, task: u32) -> Option<Vec<u8>> {
-        let index = self.unfinished.iter().position(|(owner, _)| *owner == task)?;
-        Some(self.unfinished.remove(index).1)
+        let first_half = self.unfinished.remove(&task)?;
+        if syntax::name(&first_half).is_some_and(is_fork) {
+            self.forking.retain(|&parent| parent != task);
+        }
+        Some(first_half)
     }
 
     fn call(&mut self, text: &[u8], task: u32, time: Option<i128>, sink: &mut Sink) -> Result<(), Fault> {
-        let call = Call::parse(text).ok_or_else(|| {
-            format!(
-                "{} is not a whole system call: `strace -o FILE` keeps the program's output out",
-                quote(text)
-            )
-        })?;
+        if !syntax::name(text).is_some_and(is_followed) {
+            return Ok(());
+        }
+        let call = Call::parse(text).or_else(|| Call::salvage(text)).ok_or_else(|| not_whole(text))?;
         let Some(result) = call.result else { return Ok(()) };
         let process = self.processes.entry(task).or_default().clone();
         if is_fork(call.name) {
@@ -108,16 +119,10 @@ fn child(parent: &Process, fork: &[u8]) -> Process {
 
 impl Parser for Strace {
     fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
-        let (prefix, mut text) = syntax::prefix(line);
-        self.in_summary |= text.starts_with(b"% time");
-        // Signals, stack traces and hex dumps.
-        if self.in_summary
-            || ["strace:", "---", "> ", "| "].iter().any(|mark| text.starts_with(mark.as_bytes()))
-        {
-            return Ok(());
-        }
-        let time = prefix.time.map(|stamp| self.time(stamp));
-        let shown = match (prefix.task, syntax::resumed(text)) {
+        let Some((prefix, text)) = self.separator.take(line, sink.line.unwrap_or(0))? else { return Ok(()) };
+        let time = prefix.time.filter(|_| self.has_times).map(|stamp| self.time(stamp));
+        let shown = prefix.task.filter(|_| self.has_bare_tasks || !prefix.is_bare);
+        let shown = match (shown, syntax::resumed(&text)) {
             // The first task shows its id for the first time as its fork returns.
             (Some(task), Some(_))
                 if !self.processes.contains_key(&task) && self.processes.contains_key(&0) =>
@@ -127,35 +132,32 @@ impl Parser for Strace {
             }
             (task, _) => task,
         };
-        let task = self.interrupted.take().filter(|_| shown.is_none()).unwrap_or_else(|| self.task(shown));
-        if text.starts_with(b"+++") {
+        let task = self.task(shown);
+        if syntax::is_exit(&text) {
             self.processes.remove(&task);
             self.take_unfinished(task);
             return Ok(());
         }
-        // On standard error this notice breaks into the fork's line, whose rest follows on the next.
-        let notice = memchr::memmem::find(text, b"strace: Process ").filter(|_| text.ends_with(b" attached"));
-        let joined;
-        if syntax::name(text).is_none() {
-            let rest = syntax::resumed(text);
-            match self.take_unfinished(task) {
-                Some(first_half) => {
-                    joined = [&first_half, rest.unwrap_or(text)].concat();
-                    text = &joined;
-                }
+        let text = match syntax::resumed(&text) {
+            Some(rest) => match self.take_unfinished(task) {
+                Some(first_half) => [&first_half, rest].concat().into(),
                 // It began before the log did.
-                None if rest.is_some() => return Ok(()),
-                None => {}
-            }
-        }
-        match syntax::unfinished(text).or_else(|| text.get(..notice?)) {
-            Some(first_half) => {
-                self.take_unfinished(task);
-                self.interrupted = notice.map(|_| task);
-                self.unfinished.push((task, first_half.to_vec()));
-                Ok(())
-            }
-            None => self.call(text, task, time, sink),
-        }
+                None => return Ok(()),
+            },
+            None => text,
+        };
+        let Some(first_half) = syntax::unfinished(&text) else { return self.call(&text, task, time, sink) };
+        self.take_unfinished(task);
+        self.forking.extend(syntax::name(first_half).is_some_and(is_fork).then_some(task));
+        self.unfinished.insert(task, first_half.to_vec());
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<(), Fault> {
+        self.separator.abandon()
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(self.separator.warning())
     }
 }

@@ -2,27 +2,12 @@
 
 use std::{cell::RefCell, rc::Rc};
 
-use rustc_hash::FxHashMap;
-
-/// An open file, whose position every copy of its descriptor shares.
-pub(super) struct OpenFile {
-    pub path: Vec<u8>,
-    /// `None` for a folder, a device and the like.
-    pub file: Option<u32>,
-    pub position: u64,
-    pub appends: bool,
-}
-
-#[derive(Clone)]
-pub(super) struct Descriptor {
-    pub open: Rc<RefCell<OpenFile>>,
-    pub closes_on_exec: bool,
-}
+use super::descriptors::{Descriptors, Open};
 
 /// A clone is another thread of the same process.
 #[derive(Clone, Default)]
 pub(super) struct Process {
-    pub descriptors: Rc<RefCell<FxHashMap<u64, Descriptor>>>,
+    pub descriptors: Rc<RefCell<Descriptors>>,
     /// Empty until the log shows it.
     pub folder: Rc<RefCell<Vec<u8>>>,
 }
@@ -35,16 +20,16 @@ impl Process {
         }
     }
 
-    pub fn get(&self, number: u64) -> Option<Rc<RefCell<OpenFile>>> {
-        self.descriptors.borrow().get(&number).map(|descriptor| descriptor.open.clone())
+    pub fn get(&self, number: u64) -> Option<Open> {
+        self.descriptors.borrow().get(number)
     }
 
-    pub fn set(&self, number: u64, open: Option<Rc<RefCell<OpenFile>>>, closes_on_exec: bool) {
+    pub fn set(&self, number: u64, open: Option<Open>, closes_on_exec: bool) {
         let mut descriptors = self.descriptors.borrow_mut();
         match open {
-            Some(open) => descriptors.insert(number, Descriptor { open, closes_on_exec }),
-            None => descriptors.remove(&number),
-        };
+            Some(open) => descriptors.insert(number, open, closes_on_exec),
+            None => descriptors.close(number..=number),
+        }
     }
 }
 

@@ -7,6 +7,8 @@ use crate::number::{SECOND, digits, hexadecimal, time};
 /// What stands before the call.
 pub(super) struct Prefix {
     pub task: Option<u32>,
+    /// The task stands as `7`, as with -o, and not as `[pid 7]`.
+    pub is_bare: bool,
     pub time: Option<Stamp>,
 }
 
@@ -52,7 +54,7 @@ pub(super) fn prefix(line: &[u8]) -> (Prefix, &[u8]) {
     while let (Some(b'['), Some(close)) = (rest.first(), memchr::memchr(b']', rest)) {
         rest = rest[close + 1..].trim_ascii_start();
     }
-    (Prefix { task, time: stamp }, rest)
+    (Prefix { task, is_bare: task.is_some() && !line.starts_with(b"["), time: stamp }, rest)
 }
 
 /// The name of the call with which `text` starts.
@@ -74,8 +76,38 @@ pub(super) fn resumed(text: &[u8]) -> Option<&[u8]> {
     Some(&text[memmem::find(text, MARK)? + MARK.len()..])
 }
 
+/// Whether it says that a task has ended.
+pub(super) fn is_exit(text: &[u8]) -> bool {
+    text.starts_with(b"+++ ") && text.ends_with(b" +++")
+}
+
+/// The digits with which `text` starts. A path from -y may follow them, or the program's output.
+pub(super) fn leading_number(text: &[u8]) -> Option<u64> {
+    digits(&text[..text.iter().take_while(|byte| byte.is_ascii_digit()).count()])
+}
+
+/// Splits a call at the last `) = RESULT`, without trusting the quotes and brackets before it.
+pub(super) fn result(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    memchr::memrchr_iter(b'=', text).find_map(|equals| {
+        let (before, result) =
+            (text[..equals].trim_ascii_end().strip_suffix(b")")?, text[equals + 1..].strip_prefix(b" ")?);
+        let length =
+            result.iter().take_while(|byte| byte.is_ascii_hexdigit() || b"-?x".contains(byte)).count();
+        let is_result = matches!(result.first()?, b'0'..=b'9' | b'-' | b'?')
+            && matches!(result.get(length), None | Some(b' ' | b'<'));
+        is_result.then_some((before, result))
+    })
+}
+
+/// Whether the call with which `text` starts has its closing bracket.
+pub(super) fn is_closed(text: &[u8]) -> bool {
+    name(text).is_some_and(|name| split_arguments(&text[name.len() + 1..], &mut Vec::new()).is_some())
+}
+
 pub(super) struct Call<'a> {
     pub name: &'a [u8],
+    /// All that is between the brackets.
+    inside: &'a [u8],
     arguments: Vec<&'a [u8]>,
     /// `None` if the call failed or never returned.
     pub result: Option<u64>,
@@ -86,17 +118,47 @@ pub(super) struct Call<'a> {
 impl<'a> Call<'a> {
     pub fn parse(text: &'a [u8]) -> Option<Self> {
         let name = name(text)?;
-        let (arguments, rest) = split_arguments(&text[name.len() + 1..])?;
-        let rest = rest.trim_ascii_start().strip_prefix(b"=")?.trim_ascii_start();
+        let (text, mut arguments) = (&text[name.len() + 1..], Vec::new());
+        let close = split_arguments(text, &mut arguments)?;
+        let rest = text[close + 1..].trim_ascii_start().strip_prefix(b"=")?.trim_ascii_start();
+        Self::new(name, &text[..close], arguments, rest)
+    }
+
+    /// For a call with the program's output in it. The arguments before that output are sound, as is its end.
+    pub fn salvage(text: &'a [u8]) -> Option<Self> {
+        let name = name(text)?;
+        let ((inside, rest), mut arguments) = (result(&text[name.len() + 1..])?, Vec::new());
+        split_arguments(inside, &mut arguments);
+        Self::new(name, inside, arguments, rest)
+    }
+
+    fn new(name: &'a [u8], inside: &'a [u8], arguments: Vec<&'a [u8]>, rest: &'a [u8]) -> Option<Self> {
         let length = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric()).count();
         let result_path =
             rest[length..].strip_prefix(b"<").and_then(|path| Some(&path[..memchr::memchr(b'>', path)?]));
-        (!rest.is_empty()).then_some(Self { name, arguments, result: digits(&rest[..length]), result_path })
+        (!rest.is_empty()).then_some(Self {
+            name,
+            inside,
+            arguments,
+            result: digits(&rest[..length]),
+            result_path,
+        })
     }
 
     /// Empty if there is none.
     pub fn argument(&self, index: usize) -> &'a [u8] {
         self.arguments.get(index).copied().unwrap_or_default()
+    }
+
+    /// Counts from 0 at the last. It is for arguments that hold no comma.
+    pub fn argument_from_end(&self, index: usize) -> &'a [u8] {
+        let is_complete = self.inside.iter().filter(|&&byte| byte == b',').nth(index + 2).is_some();
+        self.inside
+            .rsplit(|&byte| byte == b',')
+            .nth(index)
+            .filter(|_| is_complete)
+            .unwrap_or_default()
+            .trim_ascii()
     }
 
     /// Without its quotes, and with the escapes of -x undone. Others stay: paths are only compared with each other.
@@ -118,8 +180,7 @@ impl<'a> Call<'a> {
 
     /// The number after `key`, as in `st_size=42`.
     pub fn number_after(&self, key: &str) -> Option<u64> {
-        let rest = self.after(key)?;
-        digits(&rest[..rest.iter().take_while(|byte| byte.is_ascii_digit()).count()])
+        leading_number(self.after(key)?)
     }
 
     fn after(&self, key: &str) -> Option<&'a [u8]> {
@@ -128,9 +189,23 @@ impl<'a> Call<'a> {
     }
 }
 
-/// The arguments up to the closing bracket, and what follows that.
-fn split_arguments(text: &[u8]) -> Option<(Vec<&[u8]>, &[u8])> {
-    let (mut arguments, mut start, mut depth, mut at) = (Vec::new(), 0, 0usize, 0);
+/// Collects the arguments, and returns where the closing bracket is. With none, the last argument is all the rest.
+fn split_arguments<'a>(text: &'a [u8], arguments: &mut Vec<&'a [u8]>) -> Option<usize> {
+    let mut start = 0;
+    loop {
+        let length = argument_length(&text[start..]);
+        let end = length.map_or(text.len(), |length| start + length);
+        arguments.push(text[start..end].trim_ascii());
+        if *text.get(end)? == b')' {
+            return Some(end);
+        }
+        start = end + 1;
+    }
+}
+
+/// Up to the comma or bracket that ends it.
+fn argument_length(text: &[u8]) -> Option<usize> {
+    let (mut depth, mut at) = (0usize, 0);
     loop {
         match *text.get(at)? {
             b'"' => {
@@ -141,13 +216,7 @@ fn split_arguments(text: &[u8]) -> Option<(Vec<&[u8]>, &[u8])> {
             }
             // A path from -y may hold commas and brackets.
             b'<' if text.get(at + 1) == Some(&b'/') => at += memchr::memchr(b'>', &text[at..])?,
-            end @ (b',' | b')') if depth == 0 => {
-                arguments.push(text[start..at].trim_ascii());
-                start = at + 1;
-                if end == b')' {
-                    return Some((arguments, &text[start..]));
-                }
-            }
+            b',' | b')' if depth == 0 => return Some(at),
             b'(' | b'[' | b'{' => depth += 1,
             b')' | b']' | b'}' => depth = depth.saturating_sub(1),
             _ => {}

@@ -9,12 +9,12 @@ use super::{
     Table,
     fields::Delimiter,
     known::{self, KNOWN},
-    role::{Columns, FILETIME, Role, plain},
+    role::{self, Columns, FILETIME, Role, plain},
 };
 use crate::{
     Format, Options,
     fault::quote,
-    number::{self, MICROSECOND, MILLISECOND, SECOND, is_number},
+    number::{self, MICROSECOND, MILLISECOND, SECOND, is_lost_number, is_number},
     text::{Found, Line, is_comment},
 };
 
@@ -28,10 +28,8 @@ pub(crate) fn looks_like_data(line: &[u8]) -> bool {
             && fields.len() > 2
             && fields.iter().filter(|field| is_number(field)).count() > 1
     };
-    let text = String::from_utf8_lossy(line.trim_ascii()).to_lowercase();
-    let is_lost_number = ["nan", "inf", "n/a", "na", "null"].contains(&&*text)
-        || text.starts_with('#')
-        || text.chars().all(char::is_numeric);
+    let text = line.trim_ascii();
+    let is_lost_number = is_lost_number(text) || String::from_utf8_lossy(text).chars().all(char::is_numeric);
     !is_comment(line)
         && (is_lost_number || is_mostly_numbers(line) || Delimiter::ALL.into_iter().any(has_numbers))
 }
@@ -71,7 +69,9 @@ pub(crate) fn detect(sample: &[Line], options: &Options) -> Result<Found> {
     match (options.format, &options.columns) {
         (_, Some(_)) => bail!("line {number}: {text} does not have the columns that --columns names"),
         (Some(Format::Csv), _) => {
-            bail!("line {number}: {text} names no offset, sector, page or block: name one with --columns")
+            bail!(
+                "line {number}: {text} names no offset, sector, page, block or key: name one with --columns"
+            )
         }
         (Some(format), _) => bail!("line {number}: {text} is not a record of the {format} format"),
         (None, _) => bail!(
@@ -85,16 +85,52 @@ fn rows(lines: &[Line], delimiter: Delimiter) -> Vec<Vec<&[u8]>> {
     lines.iter().filter(|line| !is_comment(&line.text)).map(|line| delimiter.fields(&line.text)).collect()
 }
 
-/// The format that most of the rows have. A damaged row is left for the parser to report.
-fn known_format(rows: &[Vec<&[u8]>], options: &Options) -> Option<Format> {
+/// The format that most of the rows have, and any that nearly as many have. A damaged row is left for the parser to
+/// report.
+fn known_formats(rows: &[Vec<&[u8]>], options: &Options) -> Vec<Format> {
     if options.columns.is_some() {
-        return None;
+        return Vec::new();
     }
-    let allowed = |format: &Format| options.format.is_none_or(|chosen| chosen == *format);
-    let votes = |format| rows.iter().filter(|row| known::fits(format, row)).count();
-    // Of equals `max_by_key` takes the last.
-    let best = KNOWN.into_iter().rev().filter(allowed).max_by_key(|&format| votes(format))?;
-    (votes(best) > 0 && (votes(best) * 2 >= rows.len() || known::fits(best, &rows[0]))).then_some(best)
+    let allowed = KNOWN.into_iter().filter(|format| options.format.is_none_or(|chosen| chosen == *format));
+    let votes: Vec<_> =
+        allowed.map(|format| (format, rows.iter().filter(|row| known::fits(format, row)).count())).collect();
+    let most = votes.iter().map(|&(_, count)| count).max().unwrap_or(0);
+    let is_likely = |&(format, count): &(Format, usize)| {
+        count > 0 && count * 4 >= most * 3 && (count * 2 >= rows.len() || known::fits(format, &rows[0]))
+    };
+    votes.into_iter().filter(is_likely).map(|(format, _)| format).collect()
+}
+
+/// Reads the rows as one of `formats`. Of several it takes the only one whose values they have, with a warning.
+fn known_table(
+    formats: &[Format],
+    delimiter: Delimiter,
+    rows: &[Vec<&[u8]>],
+    header: &[String],
+    options: &Options,
+) -> Result<Option<(Format, Table)>> {
+    let is_typical = |format: &&Format| {
+        rows.iter().filter(|row| known::is_typical(**format, row)).count() * 2 > rows.len()
+    };
+    let names = formats.iter().map(|format| format.name()).collect::<Vec<_>>().join(" and ");
+    let (format, warning) = match (formats, &formats.iter().filter(is_typical).collect::<Vec<_>>()[..]) {
+        ([], _) => return Ok(None),
+        // ARC traces are written with spaces, and any other table of four numbers has their shape.
+        (&[Format::Arc], _) if delimiter != Delimiter::Space && options.format.is_none() => {
+            let warning =
+                "rows of four numbers were read as arc: --format arc confirms it, and --columns names others";
+            (Format::Arc, Some(warning.to_owned()))
+        }
+        (&[format], _) => (format, None),
+        (_, &[&format]) => (
+            format,
+            Some(format!("the rows fit the formats {names}, and were read as {format}: --format chooses")),
+        ),
+        _ => bail!("the rows fit the formats {names}: choose one with --format"),
+    };
+    let mut table = Table::new(format, delimiter, &known::roles(format, rows), header.to_vec(), rows)?;
+    table.notes.extend(warning);
+    Ok(Some((format, table)))
 }
 
 fn without_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Table)>> {
@@ -104,27 +140,59 @@ fn without_header(lines: &[Line], options: &Options) -> Result<Option<(Format, T
     let is_data = looks_like_data(&lines[0].text);
     for delimiter in Delimiter::ALL {
         let rows = rows(lines, delimiter);
-        if let Some(format) =
-            known_format(&rows, options).filter(|&format| is_data || known::fits(format, &rows[0]))
-        {
-            return Ok(Some((
-                format,
-                Table::new(format, delimiter, &known::roles(format, &rows), Vec::new())?,
-            )));
+        let mut formats = known_formats(&rows, options);
+        formats.retain(|&format| is_data || known::fits(format, &rows[0]));
+        if let Some(table) = known_table(&formats, delimiter, &rows, &[], options)? {
+            return Ok(Some(table));
         }
         let mut roles = vec![Role::Ignored; rows[0].len()];
         if options.columns.as_ref().is_some_and(|columns| assign(columns, &[], &mut roles))
-            && roles.len() > 1
-            && roles
-                .iter()
-                .zip(&rows[0])
-                .any(|(role, field)| matches!(role, Role::Place(_) | Role::Id) && is_number(field))
+            && (roles.len() > 1 || is_list(lines, delimiter) && roles == [Role::Id])
+            && roles.iter().enumerate().any(|(index, role)| match role {
+                Role::Place(_) => is_number(rows[0][index]),
+                Role::Id => {
+                    is_number(rows[0][index]) || rows.get(1).is_none_or(|next| are_alike(&rows[0], next))
+                }
+                _ => false,
+            })
         {
             settle_time(&mut roles, &rows[0], options);
-            return Ok(Some((Format::Csv, Table::new(Format::Csv, delimiter, &roles, Vec::new())?)));
+            return Ok(Some((Format::Csv, Table::new(Format::Csv, delimiter, &roles, Vec::new(), &rows)?)));
         }
     }
     Ok(None)
+}
+
+/// Whether two rows have their numbers in the same columns, as a header and a record seldom do.
+fn are_alike(a: &[&[u8]], b: &[&[u8]]) -> bool {
+    a.iter().map(|field| is_number(field)).eq(b.iter().map(|field| is_number(field)))
+}
+
+/// Whether the lines are a single column. It counts as comma-separated.
+fn is_list(lines: &[Line], delimiter: Delimiter) -> bool {
+    delimiter == Delimiter::Byte(b',')
+        && Delimiter::ALL.into_iter().all(|any| rows(lines, any).iter().take(3).any(|row| row.len() == 1))
+}
+
+/// Whether a header can be that of a public format. If not, its own names say what the columns are.
+fn is_header_of(
+    format: Format,
+    fixed: &[Role],
+    header: &[String],
+    roles: &[Role],
+    options: &Options,
+) -> bool {
+    let names_place = roles.iter().copied().any(is_place);
+    let agrees = roles.iter().zip(fixed).all(|(role, fixed)| role.allows(*fixed));
+    roles.len() >= fixed.len()
+        && match format {
+            Format::Tencent if header == known::TENCENT_HEADER => true,
+            _ if options.format.is_some() => agrees || !names_place,
+            // Many tables have these shapes, with other units.
+            Format::Alibaba | Format::Twitter => agrees && !names_place,
+            Format::Tencent => agrees && (!names_place || roles.contains(&Role::Operation)),
+            _ => agrees,
+        }
 }
 
 fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Table)>> {
@@ -133,14 +201,22 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
     for delimiter in Delimiter::ALL {
         let names = delimiter.fields(header);
         let rows = rows(&lines[1..], delimiter);
-        let mut roles: Vec<_> = names.iter().map(|name| Role::named(name)).collect();
+        let mut roles = role::of_header(&names);
         let Some(first) = rows.first() else {
             ensure!(delimiter == Delimiter::Space || !roles.iter().copied().any(is_place), crate::EMPTY);
             continue;
         };
-        if names.len() < 2
+        let lists_keys = roles == [Role::Id]
+            && is_list(&lines[1..], delimiter)
+            && !rows.iter().take(3).any(|row| row.first().is_some_and(|key| looks_like_data(key)));
+        let has_columns = rows.iter().take(3).any(|row| row.len() >= 2 && row.len() <= names.len());
+        // With keys that are text and columns chosen by number, only a known name tells a header from a record.
+        let is_record = roles.iter().all(|&role| role == Role::Ignored)
+            && are_alike(&names, first)
+            && options.columns.as_ref().is_some_and(|columns| assign(columns, &[], &mut roles.clone()));
+        if !(has_columns || lists_keys)
+            || is_record
             || looks_like_data(header)
-            || !rows.iter().take(3).any(|row| row.len() >= 2 && row.len() <= names.len())
             || first.iter().all(|field| !is_number(field))
                 && first.iter().any(|field| is_place(Role::named(field)))
             || options.columns.as_ref().is_some_and(|columns| !assign(columns, &names, &mut roles))
@@ -157,26 +233,23 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
             .iter()
             .find(|line| !is_comment(&line.text))
             .is_some_and(|line| looks_like_data(&line.text));
-        if let Some(format) =
-            known_format(&rows, options).filter(|&format| is_above_data || known::fits(format, first))
-        {
-            let fixed = known::roles(format, &rows);
-            let agrees = roles.iter().zip(&fixed).all(|(role, fixed)| role.allows(*fixed));
-            if (agrees || options.format.is_some() && !roles.iter().copied().any(is_place))
-                && roles.len() >= fixed.len()
-            {
-                return Ok(Some((format, Table::new(format, delimiter, &fixed, header)?)));
-            }
+        let mut formats = known_formats(&rows, options);
+        formats.retain(|&format| {
+            (is_above_data || known::fits(format, first))
+                && is_header_of(format, &known::roles(format, &rows), &header, &roles, options)
+        });
+        if let Some(table) = known_table(&formats, delimiter, &rows, &header, options)? {
+            return Ok(Some(table));
         }
         let lists_files = roles.contains(&Role::File) && understood == roles.len();
         if !is_prose && (roles.iter().copied().any(is_place) || lists_files) {
             settle_time(&mut roles, first, options);
-            return Ok(Some((Format::Csv, Table::new(Format::Csv, delimiter, &roles, header)?)));
+            return Ok(Some((Format::Csv, Table::new(Format::Csv, delimiter, &roles, header, &rows)?)));
         }
         // Its columns are not those of the format that its rows resemble, so it must not pass for a title.
         if !is_prose && understood > 0 && first.len() == names.len() && !is_comment(&lines[0].text) {
             bail!(
-                "the header names no offset, sector, page or block: name one with --columns, as in offset=NAME"
+                "the header names no offset, sector, page, block or key: name one with --columns, as in offset=NAME"
             );
         }
     }

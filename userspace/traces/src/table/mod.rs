@@ -2,6 +2,7 @@
 
 mod detect;
 mod fields;
+mod key;
 mod known;
 mod operation;
 mod role;
@@ -14,16 +15,20 @@ pub use role::Columns;
 
 use self::{
     fields::Delimiter,
+    key::Keys,
     operation::Dialect,
-    role::{Role, Unit, plain},
+    role::{Role, Unit, is_called, plain},
 };
 use crate::{
     Format, Kind, MAX_LINE_BYTES,
     fault::{Fault, quote},
-    number::{digits, expect_time, expect_whole, whole},
+    number::{digits, expect_time, expect_whole, is_number, whole},
     request::{Origin, Sink},
     text::Parser,
 };
+
+/// A larger count is more likely a wrong column, and would take hours.
+const MOST_REPEATS: u64 = u32::MAX as u64;
 
 /// Which column holds what.
 pub(crate) struct Table {
@@ -32,7 +37,10 @@ pub(crate) struct Table {
     widths: Range<usize>,
     header: Vec<String>,
     place: Option<(usize, Unit)>,
+    /// If the place is a key.
+    keys: Option<Keys>,
     length: Option<(usize, Unit)>,
+    repeat: Option<usize>,
     time: Option<(usize, u64)>,
     operation: Option<(usize, Dialect)>,
     task: Option<usize>,
@@ -44,10 +52,18 @@ pub(crate) struct Table {
     /// A row whose quoted field goes on in the next line.
     unfinished: Vec<u8>,
     has_open_quote: bool,
+    notes: Vec<String>,
 }
 
 impl Table {
-    fn new(format: Format, delimiter: Delimiter, roles: &[Role], header: Vec<String>) -> Result<Self, Fault> {
+    /// `rows` are the first.
+    fn new(
+        format: Format,
+        delimiter: Delimiter,
+        roles: &[Role],
+        header: Vec<String>,
+        rows: &[Vec<&[u8]>],
+    ) -> Result<Self, Fault> {
         let all = |wanted: Role| (0..roles.len()).filter(move |&index| roles[index] == wanted);
         let only = |wanted: Role| match all(wanted).collect::<Vec<_>>()[..] {
             [first, second, ..] => Err(Fault::from(format!(
@@ -76,9 +92,28 @@ impl Table {
             ])?,
             None => None,
         };
+        // In a bare list of blocks, text is damage.
+        let key = if place.is_none() { only(Role::Id)? } else { None };
+        let keys = key.filter(|_| format != Format::Blocks).map(|index| {
+            let is_name = |key: &&[u8]| header.get(index).is_some_and(|name| is_called(key, name));
+            Keys::new(
+                &rows
+                    .iter()
+                    .filter_map(|row| row.get(index).copied())
+                    .filter(|key| !is_name(key))
+                    .collect::<Vec<_>>(),
+            )
+        });
+        let repeat = only(Role::Repeat)?;
+        let unused_count = all(Role::Count).next().filter(|_| keys.is_some() && repeat.is_none());
+        let notes = Vec::from_iter(unused_count.map(|index| {
+            format!("column {0} is ignored, as a key is one block: if it repeats the row, give --columns repeat={0}", index + 1)
+        }));
         let dialect = match format {
             Format::DiskSim => Dialect::Flags,
             Format::CloudPhysics => Dialect::Scsi,
+            Format::Tencent => Dialect::WriteBit,
+            _ if keys.is_some() => Dialect::Cache,
             _ => Dialect::Words,
         };
         Ok(Self {
@@ -91,8 +126,10 @@ impl Table {
                 _ => roles.len()..roles.len().max(header.len()) + 1,
             },
             header,
-            place: if place.is_some() { place } else { first_of(&[(Role::Id, Unit::Block)])? },
+            place: place.or(key.map(|index| (index, Unit::Block))),
+            keys,
             length,
+            repeat,
             time: roles.iter().enumerate().find_map(|(index, role)| match role {
                 Role::Time(unit) => Some((index, (*unit)?)),
                 _ => None,
@@ -105,11 +142,18 @@ impl Table {
             name: Vec::new(),
             unfinished: Vec::new(),
             has_open_quote: false,
+            notes,
         })
     }
 
     fn row(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
         self.delimiter.split(line, &mut self.fields)?;
+        // Twitter does not quote a key that holds commas.
+        if self.format == Format::Twitter && self.fields.len() >= self.widths.end {
+            let last_piece = self.fields.len() - self.widths.start + 1;
+            self.fields[1].end = self.fields[last_piece].end;
+            self.fields.drain(2..=last_piece);
+        }
         if !self.widths.contains(&self.fields.len()) {
             let wanted = if self.format == Format::Csv { self.widths.end - 1 } else { self.widths.start };
             let (count, format) = (self.fields.len(), self.format);
@@ -119,7 +163,31 @@ impl Table {
             )
             .into());
         }
-        let field = |index: usize| self.fields.get(index).map_or(&[][..], |field| &line[field.clone()]);
+        let Some(index) = self.repeat else { return self.request(line, sink) };
+        let count = expect_whole(field(&self.fields, line, index), "repeat count")?;
+        if count > MOST_REPEATS {
+            return Err(format!("the repeat count {count} is over the limit of {MOST_REPEATS}").into());
+        }
+        let before = sink.requests.len();
+        self.request(line, sink)?;
+        match count {
+            0 => sink.requests.truncate(before),
+            _ if sink.requests.len() > before => sink.repeat_last(count - 1),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Adds what a row that has been split asks for, once.
+    fn request(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
+        let field = |index: usize| field(&self.fields, line, index);
+        // A repeated header would pass for a row whose key is text.
+        if let (Some(_), Some((index, _))) = (&self.keys, self.place)
+            && self.header.get(index).is_some_and(|name| is_called(field(index), name))
+            && self.is_header(line)
+        {
+            return Ok(());
+        }
         let kind = match self.operation {
             Some((index, dialect)) => dialect.kind(field(index))?,
             None => Some(Kind::Read),
@@ -165,7 +233,18 @@ impl Table {
                     .and_then(|()| sink.blocks(Origin { kind: Kind::Read, ..origin }, 0, 1));
             }
             Some(_) if kind == Kind::Open => return sink.open(origin),
-            Some((index, unit)) => (expect_whole(field(index), unit.name())?, unit),
+            Some((index, unit)) => match &mut self.keys {
+                // Such as a footer, which would pass for a key.
+                Some(_)
+                    if self.header.len() > 1
+                        && field(index) == line.trim_ascii()
+                        && !is_number(field(index)) =>
+                {
+                    return Err(format!("{} is not a row of this table", quote(line)).into());
+                }
+                Some(keys) => (keys.block(field(index))?, unit),
+                None => (expect_whole(field(index), unit.name())?, unit),
+            },
         };
         let length = match self.length {
             Some((index, unit)) => u128::from(expect_whole(field(index), "length")?) * unit.bytes(sink),
@@ -196,6 +275,12 @@ impl Table {
         !self.header.is_empty()
             && self.delimiter.fields(line).into_iter().map(plain).eq(self.header.iter().cloned())
     }
+}
+
+/// Empty if the row is too short to have it.
+#[inline]
+fn field<'a>(fields: &[Range<usize>], line: &'a [u8], index: usize) -> &'a [u8] {
+    fields.get(index).map_or(&[], |field| &line[field.clone()])
 }
 
 impl Unit {
@@ -235,7 +320,11 @@ impl Parser for Table {
         self.row(line, sink).or_else(|fault| if self.is_header(line) { Ok(()) } else { Err(fault) })
     }
 
-    fn end(&self) -> Result<(), Fault> {
+    fn warnings(&self) -> Vec<String> {
+        self.notes.iter().cloned().chain(self.keys.as_ref().and_then(Keys::warning)).collect()
+    }
+
+    fn end(&mut self) -> Result<(), Fault> {
         match self.has_open_quote {
             true => Err(format!("the quoted field in {} never ends", quote(&self.unfinished)).into()),
             false => Ok(()),

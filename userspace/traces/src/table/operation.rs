@@ -3,7 +3,7 @@
 use crate::{
     Kind,
     fault::{Fault, quote},
-    number::hexadecimal,
+    number::{hexadecimal, whole},
 };
 
 #[derive(Clone, Copy)]
@@ -14,6 +14,10 @@ pub(super) enum Dialect {
     Scsi,
     /// DiskSim's flags, whose lowest bit means read.
     Flags,
+    /// 0 for a read and 1 for a write.
+    WriteBit,
+    /// The commands of a key-value cache, and else [`Self::Words`].
+    Cache,
 }
 
 impl Dialect {
@@ -35,12 +39,29 @@ impl Dialect {
                 Some(0x35 | 0x42 | 0x91) => Ok(None),
                 _ => Err(refusal()),
             },
-            Self::Words => {
-                let mut lower = [0; 16];
+            Self::WriteBit => match whole(field) {
+                Some(0) => Ok(Some(Kind::Read)),
+                Some(1) => Ok(Some(Kind::Write)),
+                _ => Err(refusal()),
+            },
+            Self::Words | Self::Cache => {
+                let mut lower = [0; 32];
                 let lower = lower.get_mut(..field.len()).ok_or_else(refusal)?;
                 lower.copy_from_slice(field);
                 lower.make_ascii_lowercase();
+                let is_cache = matches!(self, Self::Cache);
                 match &*lower {
+                    b"gets" | b"get_lease" if is_cache => Ok(Some(Kind::Read)),
+                    b"add" | b"replace" | b"cas" | b"append" | b"prepend" | b"incr" | b"decr"
+                    | b"set_lease"
+                        if is_cache =>
+                    {
+                        Ok(Some(Kind::Write))
+                    }
+                    b"delete" if is_cache => Ok(Some(Kind::Drop)),
+                    // Meta's storage traces, as in `getChunkData.Permanent`.
+                    name if name.starts_with(b"getchunk") => Ok(Some(Kind::Read)),
+                    name if name.starts_with(b"putchunk") => Ok(Some(Kind::Write)),
                     b"r" | b"read" | b"rs" | b"ra" | b"rm" | b"get" => Ok(Some(Kind::Read)),
                     b"w" | b"write" | b"ws" | b"wm" | b"set" | b"put" => Ok(Some(Kind::Write)),
                     b"fault" => Ok(Some(Kind::Fault)),

@@ -23,6 +23,8 @@ pub(super) enum Role {
     Size,
     /// A length in the unit of the place.
     Count,
+    /// How many times the row happened.
+    Repeat,
     /// In so many nanoseconds, if the name says.
     Time(Option<u64>),
     File,
@@ -46,7 +48,7 @@ impl Role {
             "page" | "pageindex" | "pageid" | "pagenumber" | "pgoff" => Self::Place(Unit::Page),
             "block" | "blk" | "blockid" | "blockno" | "blocknumber" | "firstblock" | "startblock"
             | "startingblock" => Self::Place(Unit::Block),
-            "id" | "key" | "objid" | "objectid" | "object" => Self::Id,
+            "id" | "key" | "objid" | "objectid" | "object" | "cachekey" | "anonymizedkey" => Self::Id,
             "bytes" | "nbytes" | "sizebytes" | "sizeinbytes" | "lengthbytes" => Self::Length(Unit::Byte),
             "sectors" | "nsectors" | "nrsectors" | "sectorcount" | "sizesectors" => {
                 Self::Length(Unit::Sector)
@@ -56,7 +58,8 @@ impl Role {
             "count" | "blocks" | "nblocks" | "numblocks" | "blockcount" | "numberofblocks" | "bcount" => {
                 Self::Count
             }
-            "time" | "timestamp" | "ts" | "arrival" | "arrivaltime" | "clocktime" | "datetime" => {
+            "repeat" | "repeats" | "repeatcount" | "repetitions" | "opcount" => Self::Repeat,
+            "time" | "optime" | "timestamp" | "ts" | "arrival" | "arrivaltime" | "clocktime" | "datetime" => {
                 Self::Time(None)
             }
             "times" | "timesec" | "timestamps" | "seconds" | "sec" => Self::Time(Some(SECOND)),
@@ -86,11 +89,31 @@ impl Role {
     }
 }
 
+/// The roles of a header's columns.
+pub(super) fn of_header(names: &[&[u8]]) -> Vec<Role> {
+    // In Meta's storage traces a "block" is an object of several MiB, and a request has an offset in it.
+    let is_meta_storage =
+        ["blockid", "iooffset"].iter().all(|own| names.iter().any(|name| is_called(name, own)));
+    let role = |name: &&[u8]| match plain(name).as_str() {
+        "blockid" | "rsshardid" if is_meta_storage => Role::File,
+        "iooffset" if is_meta_storage => Role::Place(Unit::Byte),
+        "opname" if is_meta_storage => Role::Operation,
+        _ => Role::named(name),
+    };
+    names.iter().map(role).collect()
+}
+
+fn letters(name: &[u8]) -> impl Iterator<Item = char> {
+    name.iter().filter(|byte| byte.is_ascii_alphanumeric()).map(|byte| char::from(byte.to_ascii_lowercase()))
+}
+
 pub(super) fn plain(name: &[u8]) -> String {
-    name.iter()
-        .filter(|byte| byte.is_ascii_alphanumeric())
-        .map(|byte| char::from(byte.to_ascii_lowercase()))
-        .collect()
+    letters(name).collect()
+}
+
+#[inline]
+pub(super) fn is_called(name: &[u8], plain: &str) -> bool {
+    letters(name).eq(plain.chars())
 }
 
 /// Says what columns mean whose names do not: `offset=start,size=3`. Columns count from 1.
@@ -105,8 +128,8 @@ impl FromStr for Columns {
             let (meaning, column) = pair.split_once('=').ok_or("write it like offset=start,size=3")?;
             match Role::named(meaning.as_bytes()) {
                 Role::Ignored if meaning.trim() != "ignore" => Err(format!(
-                    "`{meaning}` has no meaning here: choose from offset, sector, page, block, id, size, sectors, \
-                     pages, blocks, time_s, time_ms, time_us, time_ns, file, op, pid, ignore"
+                    "`{meaning}` has no meaning here: choose from offset, sector, page, block, key, size, sectors, \
+                     pages, blocks, repeat, time_s, time_ms, time_us, time_ns, file, op, pid, ignore"
                 )),
                 role => Ok((role, column.trim().to_owned())),
             }
