@@ -24,11 +24,25 @@ const WINDOW: usize = 1 << 18;
 /// Threads beyond so many are forgotten, and count as new if they return.
 const MOST_THREADS: usize = 1 << 16;
 
+/// What a request waits for.
+#[derive(Clone, Copy)]
+pub(crate) enum Wait {
+    Until(u64),
+    /// A read that is still queued, so that its end is not yet known. [`System::advance`] will give it.
+    Queued(u64),
+}
+
 pub(crate) trait System: Send {
-    /// Carries on with a request. Returns a time to go on waiting until, or `None` when it is served.
+    /// Carries on with a request. Returns what to wait for, or `None` when it is served.
     ///
     /// `progress` is 0 at the first call, and the system's own after that.
-    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<u64>;
+    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait>;
+
+    /// Goes on to the next end of a read, and says whether there was one by `limit`. Adds to `started` each
+    /// [`Wait::Queued`] whose end has become known, with that end.
+    fn advance(&mut self, _limit: u64, _started: &mut Vec<(u64, u64)>) -> bool {
+        false
+    }
 
     /// All but the times.
     fn tally(&mut self) -> Tally;
@@ -38,7 +52,7 @@ pub(crate) trait System: Send {
 pub(crate) struct NoDisk;
 
 impl System for NoDisk {
-    fn serve(&mut self, _: &Request, _: &mut u64, _: u64, _: &[File]) -> Option<u64> {
+    fn serve(&mut self, _: &Request, _: &mut u64, _: u64, _: &[File]) -> Option<Wait> {
         None
     }
 
@@ -65,6 +79,10 @@ pub(crate) struct Replay<S> {
     threads: FxHashMap<u32, Thread>,
     threads_seen: u64,
     due: BinaryHeap<Reverse<(u64, u32)>>,
+    /// The threads that wait for each queued read, and since when. Were they to poll, every read that ends would cost
+    /// a step for each of them.
+    parked: FxHashMap<u64, Vec<(u32, u64)>>,
+    started: Vec<(u64, u64)>,
     queued: usize,
     now: u64,
     /// When the latest request to begin began.
@@ -77,13 +95,15 @@ pub(crate) struct Replay<S> {
 
 impl<S: System> Replay<S> {
     pub fn new(system: S, pace: Pace) -> Self {
-        let (threads, due) = Default::default();
+        let (threads, due, parked, started) = Default::default();
         Self {
             system,
             pace,
             threads,
             threads_seen: 0,
             due,
+            parked,
+            started,
             queued: 0,
             now: 0,
             last_start: 0,
@@ -136,18 +156,40 @@ impl<S: System> Replay<S> {
         }
     }
 
+    /// The next thread to run, and when. A parked one may come before all that are due.
+    fn next_due(&mut self) -> Option<(u64, u32)> {
+        while !self.parked.is_empty() {
+            let limit = self.due.peek().map_or(u64::MAX, |Reverse((time, _))| *time);
+            if !self.system.advance(limit, &mut self.started) {
+                break;
+            }
+            for (read, end) in self.started.drain(..) {
+                for (id, since) in self.parked.remove(&read).into_iter().flatten() {
+                    self.stall += end - since;
+                    self.due.push(Reverse((end, id)));
+                }
+            }
+        }
+        self.due.pop().map(|Reverse(next)| next)
+    }
+
     fn run_down_to(&mut self, queued: usize, files: &[File]) {
         while self.queued > queued
-            && let Some(Reverse((now, id))) = self.due.pop()
+            && let Some((now, id)) = self.next_due()
             && let Some(thread) = self.threads.get_mut(&id)
         {
             self.now = self.now.max(now);
             if thread.progress == 0 {
                 self.last_start = now;
             }
-            if let Some(until) = self.system.serve(&thread.queue[0].1, &mut thread.progress, now, files) {
-                self.stall += until - now;
-                self.due.push(Reverse((until, id)));
+            if let Some(wait) = self.system.serve(&thread.queue[0].1, &mut thread.progress, now, files) {
+                match wait {
+                    Wait::Until(end) => {
+                        self.stall += end - now;
+                        self.due.push(Reverse((end, id)));
+                    }
+                    Wait::Queued(read) => self.parked.entry(read).or_default().push((id, now)),
+                }
                 continue;
             }
             thread.queue.pop_front();
@@ -179,13 +221,14 @@ impl<S: System> Simulator for Replay<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{disk::Speed, kernel, simulator::Machine};
 
     /// Takes 1 ms for any request, however many come at once.
     struct Steady;
 
     impl System for Steady {
-        fn serve(&mut self, _: &Request, progress: &mut u64, now: u64, _: &[File]) -> Option<u64> {
-            (std::mem::replace(progress, 1) == 0).then_some(now + 1_000_000)
+        fn serve(&mut self, _: &Request, progress: &mut u64, now: u64, _: &[File]) -> Option<Wait> {
+            (std::mem::replace(progress, 1) == 0).then_some(Wait::Until(now + 1_000_000))
         }
 
         fn tally(&mut self) -> Tally {
@@ -204,6 +247,37 @@ mod tests {
         let mut replay = Replay::new(Steady, Pace::Traced);
         replay.feed(&ends.into_iter().map(request).collect::<Vec<_>>(), &[]);
         replay.finish(&[]).elapsed / 1_000_000
+    }
+
+    struct Counted<S>(S, u64);
+
+    impl<S: System> System for Counted<S> {
+        fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait> {
+            self.1 += 1;
+            self.0.serve(request, progress, now, files)
+        }
+
+        fn advance(&mut self, limit: u64, started: &mut Vec<(u64, u64)>) -> bool {
+            self.0.advance(limit, started)
+        }
+
+        fn tally(&mut self) -> Tally {
+            self.0.tally()
+        }
+    }
+
+    #[test]
+    fn a_read_takes_two_steps_however_many_threads_share_the_queue() {
+        let speed = Speed::Model { profile: forerun_disk_profiles::Profile::Hdd, capacity: 1 << 40 };
+        let machine = Machine { cache_blocks: 1 << 16, block_size: 4096, speed, pace: Pace::Traced };
+        let mut replay = Replay::new(Counted(kernel::on_demand(machine), 0), Pace::Traced);
+        let read = |index: u32| Request {
+            task: index % 1000,
+            ..Request::read(0, u64::from(index) * 7919 % 100_003 * 64, 1)
+        };
+        let files = [File::default()];
+        replay.feed(&(0..5000).map(read).collect::<Vec<_>>(), &files);
+        assert_eq!((replay.finish(&files).disk_requests, replay.system.1), (5000, 2 * 5000));
     }
 
     #[test]

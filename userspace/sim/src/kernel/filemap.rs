@@ -15,7 +15,7 @@ use super::{
 use crate::{
     lru::{Key, Lru},
     outcome::{Guesses, Tally},
-    replay::System,
+    replay::{System, Wait},
     simulator::Machine,
 };
 
@@ -86,7 +86,7 @@ impl Filemap {
         progress: &mut u64,
         now: u64,
         about: &File,
-    ) -> Option<u64> {
+    ) -> Option<Wait> {
         let pages = self.pages(request.block, request.blocks);
         let is_fault = request.kind == Kind::Fault;
         let mut file = OpenFile {
@@ -137,9 +137,9 @@ impl Filemap {
             file.cache.note_use(key, if is_fault { Use::Mapped } else { how });
             // Counted as read before it arrives, so that a cache too small to keep it still gets on.
             *progress += 1;
-            if let Some(until) = file.cache.queue.wait_for(found.ticket) {
+            if let Some(wait) = file.cache.queue.await_read(found.ticket) {
                 descriptor.waits_for = found.ticket;
-                return Some(until);
+                return Some(wait);
             }
         }
         if !is_fault {
@@ -148,12 +148,12 @@ impl Filemap {
         None
     }
 
-    fn carry_on(&mut self, request: &Request, progress: &mut u64, now: u64, about: &File) -> Option<u64> {
+    fn carry_on(&mut self, request: &Request, progress: &mut u64, now: u64, about: &File) -> Option<Wait> {
         let (file, pages) = (request.file, self.pages(request.block, request.blocks));
         let key = Key { file, block: request.task.into() };
         let mut descriptor =
             self.descriptors.find(key).map(|slot| self.descriptors.remove(slot).1).unwrap_or_default();
-        let mut until = None;
+        let mut wait = None;
         match request.kind {
             Kind::Open => descriptor = Descriptor::default(),
             Kind::Write => pages.for_each(|block| self.cache.write(Key { file, block })),
@@ -164,10 +164,10 @@ impl Filemap {
                     .read_absent(pages, None);
             }
             _ => {
-                until = self
+                wait = self
                     .cache
                     .queue
-                    .wait_for(descriptor.waits_for)
+                    .await_read(descriptor.waits_for)
                     .or_else(|| self.read(request, &mut descriptor, progress, now, about))
             }
         }
@@ -175,7 +175,7 @@ impl Filemap {
             self.descriptors.pop_oldest();
         }
         self.descriptors.insert(key, descriptor);
-        until
+        wait
     }
 
     fn finish_reads(&mut self, now: u64) {
@@ -186,16 +186,23 @@ impl Filemap {
 }
 
 impl System for Filemap {
-    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<u64> {
+    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait> {
         self.finish_reads(now);
         if *progress == 0 {
             *progress = 1;
             self.cache.layout.note(request, files);
             self.count_hits(request, now);
         }
-        let until = self.carry_on(request, progress, now, &files[request.file as usize]);
+        let wait = self.carry_on(request, progress, now, &files[request.file as usize]);
         self.module.iter().for_each(|module| module.hear_removals(&mut self.cache, now));
-        until
+        wait
+    }
+
+    fn advance(&mut self, limit: u64, started: &mut Vec<(Ticket, u64)>) -> bool {
+        let Some(end) = self.cache.queue.next_end().filter(|&end| end <= limit) else { return false };
+        self.finish_reads(end);
+        started.append(&mut self.cache.queue.started);
+        true
     }
 
     fn tally(&mut self) -> Tally {

@@ -24,6 +24,12 @@ pub(crate) fn readahead(policy: Policy, machine: Machine, read_ahead: u64) -> Re
     Ok(Box::new(Replay::new(Filemap::new(machine, read_ahead, module), machine.pace)))
 }
 
+/// Stock Linux with no readahead.
+#[cfg(test)]
+pub(crate) fn on_demand(machine: Machine) -> impl crate::replay::System {
+    Filemap::new(machine, 0, None)
+}
+
 pub(crate) fn raid(policy: Policy, machine: Machine, array: Array) -> Result<Box<dyn Simulator>> {
     let policy = match policy {
         Policy::RaidSp => RaidPolicy::Sp,

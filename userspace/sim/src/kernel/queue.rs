@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::{
     disk::{Disks, Place, Speed},
+    replay::Wait,
     simulator::Machine,
 };
 
@@ -28,6 +29,8 @@ struct Read {
     made: u64,
     /// Known once the disk has it.
     end: Option<u64>,
+    /// A thread began to wait for it before that.
+    is_awaited: bool,
 }
 
 #[derive(Default)]
@@ -46,6 +49,8 @@ pub(super) struct Queue {
     ends: BinaryHeap<Reverse<(u64, Ticket)>>,
     elevators: FxHashMap<u32, Elevator>,
     last_ticket: Ticket,
+    /// Awaited reads that the disk has taken, with their ends.
+    pub started: Vec<(Ticket, u64)>,
 }
 
 impl Queue {
@@ -57,6 +62,7 @@ impl Queue {
             ends: BinaryHeap::new(),
             elevators: FxHashMap::default(),
             last_ticket: 0,
+            started: Vec::new(),
         }
     }
 
@@ -67,13 +73,25 @@ impl Queue {
         read.end.or_else(|| self.elevators[&read.place.device].busy_until)
     }
 
+    /// What a thread that needs a read must wait for.
+    #[inline]
+    pub fn await_read(&mut self, ticket: Ticket) -> Option<Wait> {
+        let read = self.unfinished.get_mut(&ticket)?;
+        read.is_awaited = read.end.is_none();
+        Some(read.end.map_or(Wait::Queued(ticket), Wait::Until))
+    }
+
+    pub fn next_end(&self) -> Option<u64> {
+        self.ends.peek().map(|&Reverse((end, _))| end)
+    }
+
     pub fn submit(&mut self, now: u64, place: Place, bytes: u64) -> Ticket {
         if let Some(ticket) = self.merge(place, bytes) {
             return ticket;
         }
         self.last_ticket += 1;
         let ticket = self.last_ticket;
-        self.unfinished.insert(ticket, Read { place, bytes, made: now, end: None });
+        self.unfinished.insert(ticket, Read { place, bytes, made: now, end: None, is_awaited: false });
         if self.is_rotational {
             let elevator = self.elevators.entry(place.device).or_default();
             elevator.by_offset.insert((place.offset, ticket));
@@ -107,6 +125,7 @@ impl Queue {
     fn dispatch(&mut self, ticket: Ticket, now: u64) -> Option<u64> {
         let read = self.unfinished.get_mut(&ticket)?;
         let end = *read.end.insert(self.disks.read(now, read.place, read.bytes).time);
+        self.started.extend(read.is_awaited.then_some((ticket, end)));
         self.ends.push(Reverse((end, ticket)));
         Some(end)
     }

@@ -13,7 +13,7 @@ use crate::{
     Array,
     disk::{Disks, Layout, MOST_DEVICES, Place},
     outcome::{Guesses, Tally},
-    replay::System,
+    replay::{System, Wait},
     simulator::Machine,
 };
 
@@ -143,7 +143,7 @@ impl StripCache {
 }
 
 impl System for StripCache {
-    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<u64> {
+    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait> {
         while let Some(&Reverse((end, id))) = self.in_flight.peek().filter(|next| next.0.0 <= now) {
             self.in_flight.pop();
             self.engine.finish(id, &PAGES_OF_A_STRIP, end);
@@ -155,7 +155,11 @@ impl System for StripCache {
         let (extent, is_write) = (self.extent(request), request.kind == Kind::Write);
         if std::mem::replace(progress, 1) == 0 {
             self.tally.references += u64::from(request.blocks);
-            return Some(if is_write { self.write(extent, now) } else { self.read(extent, now) });
+            return Some(Wait::Until(if is_write {
+                self.write(extent, now)
+            } else {
+                self.read(extent, now)
+            }));
         }
         if is_write {
             self.engine.invalidate(extent);
