@@ -64,6 +64,45 @@ fn a_refusal_names_its_mend_and_prints_no_figures() {
     }
 }
 
+/// Runs `sim` on `trace` with at most `mib` of memory.
+fn sim_within(mib: u32, trace: &str, arguments: &str) -> Output {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, trace).unwrap();
+    let script = format!("ulimit -d {}; exec \"$0\" sim \"$1\" --cache 100 {arguments}", mib << 10);
+    Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_forerun")]).arg(file.path()).output().unwrap()
+}
+
+#[test]
+fn an_offline_policy_fits_its_documented_memory_or_refuses() {
+    // Four million blocks, at 10 bytes each.
+    let scan: String = (0..8u64).map(|step| format!("{},{}\n", step << 31, 1u64 << 31)).collect();
+    let scan = format!("offset,size\n{scan}");
+    assert!(sim_within(72, &scan, "--policy aggressive").status.success());
+    let scattered: String = (0..1_000_000u64).map(|step| format!("{}\n", step << 10)).collect();
+    for (mib, trace, policy) in [
+        (24, &scan, "aggressive"),
+        (44, &scan, "aggressive"),
+        (128, &scan, "opt-obl"),
+        (32, &scattered, "bound"),
+    ] {
+        let output = sim_within(mib, trace, &format!("--policy {policy}"));
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.code() == Some(1) && message.contains("not enough memory"),
+            "{policy}: {message}"
+        );
+    }
+}
+
+#[test]
+fn forks_share_their_descriptors() {
+    let opens = (3..1003).map(|fd| format!("1 open(\"/{fd}\", O_RDONLY) = {fd}\n"));
+    let forks = (2..20_002)
+        .map(|pid| format!("1 fork() = {pid}\n{pid} dup2(9, 0) = 0\n{pid} read(0, \"\", 1) = 1\n"));
+    let output = sim_within(64, &opens.chain(forks).collect::<String>(), "--policy lru-demand");
+    assert!(String::from_utf8_lossy(&output.stdout).contains("20000 references"), "{output:?}");
+}
+
 #[test]
 fn a_plot_has_both_axes_and_never_replaces_the_trace() {
     let folder = tempfile::tempdir().unwrap();

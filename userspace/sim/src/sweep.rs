@@ -88,7 +88,8 @@ impl Plan {
             }
         };
 
-        let (sequence, files) = (builder.map(Builder::finish).unwrap_or_default(), trace.files());
+        let (sequence, files) =
+            (builder.map(Builder::finish).transpose()?.unwrap_or_default(), trace.files());
         let (finished, of) = (AtomicUsize::new(0), cases.len());
         let finish = |mut case: Case| {
             let streamed = case.simulator.take().map(|mut simulator| simulator.finish(files));
@@ -96,9 +97,10 @@ impl Plan {
             progress(Progress::Finished { cases: finished.fetch_add(1, Ordering::Relaxed) + 1, of });
             outcome
         };
-        let outcomes = match of {
-            1 => cases.into_iter().map(finish).collect::<Result<_>>()?,
-            _ => cases.into_par_iter().with_max_len(1).map(finish).collect::<Result<_>>()?,
+        let outcomes = if can_run_together(&cases, &sequence)? {
+            cases.into_par_iter().with_max_len(1).map(finish).collect::<Result<_>>()?
+        } else {
+            cases.into_iter().map(finish).collect::<Result<_>>()?
         };
         Ok(Sweep { outcomes, is_cut_short })
     }
@@ -196,6 +198,14 @@ fn within(batch: &[Request], references: &mut u64, limit: u64) -> usize {
         (*references < limit.max(1)).then(|| *references += request.reference_count()).is_some()
     };
     batch.iter().take_while(take).count()
+}
+
+/// Whether there are several cases, and memory for one on each core. Fails if there is none for the largest alone.
+fn can_run_together(cases: &[Case], sequence: &Sequence) -> Result<bool> {
+    let need = |case: &Case| offline::working_bytes(case.policy, sequence, case.machine.cache_blocks);
+    let largest = cases.iter().map(need).max().unwrap_or(0);
+    offline::ensure_room(largest)?;
+    Ok(cases.len() > 1 && offline::has_room(largest * cases.len().min(rayon::current_num_threads()) as u64))
 }
 
 fn builder(cases: &[Case], block_size: u64) -> Option<Builder> {

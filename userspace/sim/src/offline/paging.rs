@@ -4,10 +4,12 @@
 //! treated likewise: the oldest block that is not needed before the next miss is the one that LRU would
 //! evict at that miss.
 
+use std::mem::replace;
+
 use super::{
     engine::{Fetch, Strategy},
     furthest::Furthest,
-    sequence::{Block, Sequence},
+    sequence::{Block, NEVER, Sequence},
 };
 use crate::lru::{Key, Lru};
 
@@ -25,7 +27,8 @@ pub(super) trait Paging {
 pub(super) struct Min<'a> {
     sequence: &'a Sequence,
     cached: Furthest<'a>,
-    last_use: Vec<Option<u32>>,
+    /// [`NEVER`] for a block that is not cached.
+    last_use: Vec<u32>,
     room: u64,
 }
 
@@ -34,7 +37,7 @@ impl<'a> Min<'a> {
         Self {
             sequence,
             cached: Furthest::new(sequence),
-            last_use: vec![None; sequence.distinct()],
+            last_use: vec![NEVER; sequence.distinct()],
             room: cache,
         }
     }
@@ -44,10 +47,12 @@ impl Paging for Min<'_> {
     #[inline]
     fn refer(&mut self, position: usize) -> Option<Miss> {
         let block = self.sequence.blocks[position];
-        let miss = self.last_use[block as usize].replace(position as u32).is_none().then(|| {
+        let miss = (replace(&mut self.last_use[block as usize], position as u32) == NEVER).then(|| {
             let victim = if self.room > 0 { None } else { self.cached.evict_after(position) };
             self.room = self.room.saturating_sub(1);
-            Miss { victim: victim.and_then(|victim| Some((victim, self.last_use[victim as usize].take()?))) }
+            Miss {
+                victim: victim.map(|victim| (victim, replace(&mut self.last_use[victim as usize], NEVER))),
+            }
         });
         self.cached.pass(position);
         miss

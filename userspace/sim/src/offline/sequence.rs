@@ -2,30 +2,31 @@
 
 use anyhow::{Result, ensure};
 use forerun_traces::{File, Kind, Request};
-use rustc_hash::FxHashMap;
 
+pub(super) use super::numbering::Block;
+use super::{memory, numbering::Numbering};
 use crate::{
     lru::Key,
     online::Lookahead,
     pace::{Pace, Pacer},
 };
 
-/// Blocks are numbered from 0 in order of appearance.
-pub(super) type Block = u32;
 /// In place of a position or a block.
 pub(super) const NEVER: u32 = u32::MAX;
 
-/// About 8 GB.
+/// With two numbers for each, under lookahead, both positions and blocks stay below [`NEVER`].
 const MOST_REFERENCES: usize = 1_000_000_000;
-/// About 7 GB while they are being numbered.
-const MOST_BLOCKS: usize = 200_000_000;
+/// The fewest references by which the arrays grow.
+const LEAST_GROWTH: usize = 1 << 12;
+/// In `blocks`, `gaps`, `lookahead` and `is_written` together.
+const MOST_BYTES_A_REFERENCE: usize = 18;
 
 #[derive(Default)]
 pub(crate) struct Sequence {
     pub(super) blocks: Vec<Block>,
     /// For each position, the next with the same block.
     pub(super) next: Vec<u32>,
-    /// For each block, its first position.
+    /// For each block, its first position. Empty without `lookahead`.
     pub(super) first: Vec<u32>,
     pub(super) is_written: Vec<bool>,
     /// For each position, what one-block lookahead would fetch. Empty unless asked for.
@@ -42,7 +43,7 @@ impl Sequence {
     }
 
     pub(super) fn distinct(&self) -> usize {
-        self.first.len()
+        self.is_written.len()
     }
 
     /// The time before the first reference.
@@ -78,7 +79,7 @@ impl Sequence {
 
 pub(crate) struct Builder {
     sequence: Sequence,
-    numbers: FxHashMap<(u32, u64), Block>,
+    numbers: Numbering,
     lookahead: Option<Lookahead>,
     pacer: Option<Pacer>,
     gap: u64,
@@ -87,29 +88,44 @@ pub(crate) struct Builder {
 impl Builder {
     pub fn new(lookahead: Option<Lookahead>, with_clock: bool) -> Self {
         let pacer = with_clock.then(|| Pacer::new(Pace::Traced));
-        Self { sequence: Sequence::default(), numbers: FxHashMap::default(), lookahead, pacer, gap: 0 }
+        Self { sequence: Sequence::default(), numbers: Numbering::default(), lookahead, pacer, gap: 0 }
     }
 
     #[inline]
-    fn number(&mut self, key: Key) -> Block {
-        let is_written = &mut self.sequence.is_written;
-        *self.numbers.entry((key.file, key.block)).or_insert_with(|| {
-            is_written.push(false);
-            (is_written.len() - 1) as Block
-        })
+    fn number(&mut self, key: Key) -> Result<Block> {
+        let number = self.numbers.number(key)?;
+        if self.sequence.is_written.len() < self.numbers.len() {
+            reserve(&mut self.sequence.is_written, 1)?;
+            self.sequence.is_written.push(false);
+        }
+        Ok(number)
+    }
+
+    /// Sees that so many more references fit.
+    #[inline]
+    fn make_room(&mut self, references: usize) -> Result<()> {
+        ensure!(
+            self.sequence.len() + references <= MOST_REFERENCES,
+            "a policy that knows the future holds the trace in memory, up to {MOST_REFERENCES} references: choose \
+             others with --policy, or give --limit or a larger --block-size"
+        );
+        reserve(&mut self.sequence.blocks, references)?;
+        if self.pacer.is_some() {
+            reserve(&mut self.sequence.gaps, references + 1)?;
+        }
+        if self.lookahead.is_some() {
+            reserve(&mut self.sequence.lookahead, references)?;
+        }
+        Ok(())
     }
 
     pub fn feed(&mut self, requests: &[Request], files: &[File]) -> Result<()> {
         for request in requests {
-            ensure!(
-                self.sequence.len() < MOST_REFERENCES && self.numbers.len() < MOST_BLOCKS,
-                "a policy that knows the future holds the trace in memory, up to {MOST_REFERENCES} references to \
-                 {MOST_BLOCKS} blocks: choose others with --policy, or a larger --block-size"
-            );
+            self.make_room(request.reference_count() as usize)?;
             self.gap += self.pacer.as_mut().map_or(0, |pacer| pacer.before(request));
             for block in request.references() {
                 let key = Key { file: request.file, block };
-                let number = self.number(key);
+                let number = self.number(key)?;
                 self.sequence.blocks.push(number);
                 if request.kind == Kind::Write {
                     self.sequence.is_written[number as usize] = true;
@@ -118,7 +134,7 @@ impl Builder {
                     self.sequence.gaps.push(std::mem::take(&mut self.gap));
                 }
                 if let Some(lookahead) = &mut self.lookahead {
-                    let ahead = lookahead.after(key, files).map_or(NEVER, |key| self.number(key));
+                    let ahead = lookahead.after(key, files).map_or(Ok(NEVER), |key| self.number(key))?;
                     self.sequence.lookahead.push(ahead);
                 }
             }
@@ -126,15 +142,40 @@ impl Builder {
         Ok(())
     }
 
-    pub fn finish(self) -> Sequence {
-        let Self { mut sequence, numbers, pacer, gap, .. } = self;
+    pub fn finish(self) -> Result<Sequence> {
+        let Self { mut sequence, numbers, lookahead, pacer, gap } = self;
         drop(numbers);
         sequence.gaps.extend(pacer.map(|_| gap));
-        sequence.first = vec![NEVER; sequence.is_written.len()];
-        sequence.next = vec![NEVER; sequence.len()];
-        for (position, (&block, next)) in sequence.blocks.iter().zip(&mut sequence.next).enumerate().rev() {
-            *next = std::mem::replace(&mut sequence.first[block as usize], position as u32);
+        sequence.next = filled(sequence.len())?;
+        if lookahead.is_some() {
+            sequence.first = filled(sequence.distinct())?;
         }
-        sequence
+        // Going backwards, each block's earliest position so far is kept under its number. Without lookahead no
+        // number is above its block's first position, so the part of `next` that is not yet linked has room for that.
+        for (position, &block) in sequence.blocks.iter().enumerate().rev() {
+            let earliest = if lookahead.is_some() { &mut sequence.first } else { &mut sequence.next };
+            sequence.next[position] = std::mem::replace(&mut earliest[block as usize], position as u32);
+        }
+        Ok(sequence)
     }
+}
+
+/// Grows by a sixteenth and not by doubling: room that is reserved and untouched still looks free to the next check.
+#[inline]
+fn reserve<T>(array: &mut Vec<T>, more: usize) -> Result<()> {
+    if array.capacity() - array.len() >= more {
+        return Ok(());
+    }
+    let more = more.max(array.len() / 16).max(LEAST_GROWTH);
+    let bytes = (more * size_of::<T>()) as u64;
+    // The other arrays may each be about to fill what they have reserved.
+    memory::ensure_room(bytes.max((array.len() / 16 * MOST_BYTES_A_REFERENCE) as u64))?;
+    array.try_reserve_exact(more).map_err(|_| memory::shortage(bytes))
+}
+
+fn filled(length: usize) -> Result<Vec<u32>> {
+    let mut array = Vec::new();
+    reserve(&mut array, length)?;
+    array.resize(length, NEVER);
+    Ok(array)
 }

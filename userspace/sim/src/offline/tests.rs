@@ -20,7 +20,7 @@ fn timed(warm: &[u64], blocks: &[u64], times: &[u64]) -> Sequence {
         .collect();
     let mut builder = Builder::new(Some(Lookahead::new(4096)), true);
     builder.feed(&requests, &[Default::default()]).unwrap();
-    Sequence { warm: warm.len(), ..builder.finish() }
+    Sequence { warm: warm.len(), ..builder.finish().unwrap() }
 }
 
 fn sequence(warm: &[u64], blocks: &[u64]) -> Sequence {
