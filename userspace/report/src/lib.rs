@@ -7,10 +7,12 @@ mod listing;
 mod outlook;
 mod page;
 mod plots;
+mod progress;
 mod raster;
 mod source;
 mod summary;
 mod wording;
 
 pub use analysis::Report;
+pub use progress::{Progress, Stage};
 pub use source::Source;

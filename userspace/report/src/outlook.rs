@@ -3,7 +3,7 @@
 use forerun_sim::Outlook;
 use forerun_text::{format_nanos, format_size};
 
-use crate::{Source, analysis::share, wording::format_pages};
+use crate::{Source, analysis::share, progress::Stage, wording::format_pages};
 
 pub const TITLE: &str = "Stock, forerun and the bound";
 pub const COLUMNS: [&str; 5] = ["", "time", "speed-up", "disk requests", "read from disk"];
@@ -22,9 +22,9 @@ pub struct Row {
 
 /// The error is a sentence to show in place of the comparison: the rest of a report holds without it.
 pub fn simulate(source: &Source) -> Result<Comparison, String> {
-    let path = source.reopening_path();
-    let outlook = forerun_sim::outlook(path.as_ref())
-        .map_err(|error| format!("Not simulated: {error:#}.").replace(&path, &source.name))?;
+    let outlook =
+        (source.bytes(Stage::Simulating).and_then(|bytes| forerun_sim::outlook_of(&source.name, bytes)))
+            .map_err(|error| format!("Not simulated: {error:#}."))?;
     let estimates = [("stock", outlook.stock), ("forerun", outlook.forerun), ("bound", outlook.bound)];
     let longest = estimates.iter().map(|(_, estimate)| estimate.elapsed_ns).max().unwrap_or(0);
     let rows = estimates.map(|(name, estimate)| Row {

@@ -3,19 +3,25 @@
 use std::{
     fs::File,
     io::{self, Read, Seek, Take},
-    os::{fd::AsRawFd, unix::fs::MetadataExt},
+    os::unix::fs::MetadataExt,
     path::Path,
+    sync::Arc,
 };
 
 use anyhow::{Context, Result, ensure};
 use forerun_recording::{Event, FileId, FileInfo, Header, Reader, create_private};
+
+use crate::progress::{Observed, Observer, Progress, Stage};
+
+type Bytes = Observed<Take<File>>;
 
 pub struct Source {
     file: File,
     /// Fixed on opening, because the recorder may still be writing.
     length: u64,
     /// Has read to the end, so it knows the paths that the recorder learned late.
-    survey: Reader<Take<File>>,
+    survey: Reader<Bytes>,
+    observer: Observer,
     pub(crate) name: String,
     pub(crate) events: u64,
     pub(crate) duration_ns: u64,
@@ -24,24 +30,33 @@ pub struct Source {
 impl Source {
     /// Opens a file, a pipe, or `-` for standard input.
     pub fn open(path: &Path) -> Result<Self> {
-        let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
-        Self::survey(path).with_context(|| format!("cannot read {}", forerun_text::inert_path(path)))
+        Self::open_with_progress(path, drop)
     }
 
-    fn survey(path: &Path) -> Result<Self> {
+    /// [`Self::open`], and calls `observer` during this and each later pass over the recording.
+    pub fn open_with_progress(
+        path: &Path,
+        observer: impl Fn(Progress) + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
+        Self::survey(path, Arc::new(observer))
+            .with_context(|| format!("cannot read {}", forerun_text::inert_path(path)))
+    }
+
+    fn survey(path: &Path, observer: Observer) -> Result<Self> {
         let mut file = File::open(path)?;
         if !file.metadata()?.is_file() {
             file = spool(file)?;
         }
         let length = file.metadata()?.len();
-        let mut survey = reader(&file, length)?;
+        let mut survey = Reader::new(bytes(&file, length, Stage::Reading, &observer)?)?;
         let (mut events, mut duration_ns) = (0, 0);
         while let Some(event) = survey.next_event()? {
             events += 1;
             duration_ns = event.time_ns.max(duration_ns);
         }
         let name = forerun_text::inert_path(path.file_name().unwrap_or_default());
-        Ok(Self { file, length, survey, name, events, duration_ns })
+        Ok(Self { file, length, survey, observer, name, events, duration_ns })
     }
 
     /// Creates a file for something made from this recording, and as private as it is.
@@ -55,9 +70,9 @@ impl Source {
         create_private(path).with_context(|| format!("cannot create {shown}"))
     }
 
-    /// Opens the same bytes again, even if they came from a pipe.
-    pub(crate) fn reopening_path(&self) -> String {
-        format!("/proc/self/fd/{}", self.file.as_raw_fd())
+    /// The same bytes again, even if they came from a pipe. Passes share a file position, so they must take turns.
+    pub(crate) fn bytes(&self, stage: Stage) -> Result<Bytes> {
+        bytes(&self.file, self.length, stage, &self.observer)
     }
 
     pub(crate) fn header(&self) -> &Header {
@@ -82,7 +97,7 @@ impl Source {
     }
 
     pub(crate) fn each_event(&self, mut visit: impl FnMut(&Event) -> Result<()>) -> Result<()> {
-        let mut reader = reader(&self.file, self.length)?;
+        let mut reader = Reader::new(self.bytes(Stage::Analysing)?)?;
         let mut events = 0;
         while let Some(event) = reader.next_event()?
             && event.time_ns <= self.duration_ns
@@ -96,9 +111,9 @@ impl Source {
     }
 }
 
-fn reader(mut file: &File, length: u64) -> Result<Reader<Take<File>>> {
+fn bytes(mut file: &File, length: u64, stage: Stage, observer: &Observer) -> Result<Bytes> {
     file.rewind()?;
-    Reader::new(file.try_clone()?.take(length))
+    Ok(Observed::new(file.try_clone()?.take(length), stage, length, observer))
 }
 
 /// Copies a pipe to a file. It reads as it copies, so an endless stream of something else is refused.

@@ -34,7 +34,7 @@ mod sweep;
 mod table;
 
 pub use outcome::{Forecasts, Guesses, Limits, Outcome, Tally, TimeUnit};
-pub use outlook::{Estimate, Outlook, outlook};
+pub use outlook::{Estimate, Outlook, outlook, outlook_of};
 pub use plan::{Array, CacheSize, FetchTime, Plan, parse_nanoseconds};
 pub use plot::plot;
 pub use policy::Policy;

@@ -1,6 +1,6 @@
 //! What a recording's programs would gain, for `forerun report`.
 
-use std::{fs::File, path::Path};
+use std::{fs::File, io::Read, path::Path};
 
 use anyhow::{Context, Result};
 use forerun_text::inert_path;
@@ -54,7 +54,12 @@ impl From<&Outcome> for Estimate {
 pub fn outlook(recording: &Path) -> Result<Outlook> {
     let name = inert_path(recording);
     let file = File::open(recording).with_context(|| format!("cannot open {name}"))?;
-    let mut trace = Trace::new(&name, file, &Options::default())?;
+    outlook_of(&name, file)
+}
+
+/// [`outlook`] for a recording that is already open. Messages call it `name`.
+pub fn outlook_of(name: &str, recording: impl Read + 'static) -> Result<Outlook> {
+    let mut trace = Trace::new(name, recording, &Options::default())?;
     let plan = Plan {
         policies: vec![Policy::Linux, Policy::Auto, Policy::Bound],
         caches: vec![CacheSize::Bytes(trace.host().memory_bytes.unwrap_or(DEFAULT_MEMORY))],

@@ -4,11 +4,13 @@ use std::{
     io::{self, Write},
     path::PathBuf,
     process::ExitCode,
+    time::Duration,
 };
 
 use anyhow::Context;
-use forerun_report::{Report, Source};
+use forerun_report::{Progress, Report, Source, Stage};
 use forerun_text::inert_path;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 /// Explain a recording: patterns, waste, lifetimes, and the settings to try
 ///
@@ -27,18 +29,35 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let source = Source::open(&args.recording)?;
+    let style = ProgressStyle::with_template("{bar:40} {elapsed} {msg}")?;
+    let bar = ProgressBar::new(1).with_style(style).with_finish(ProgressFinish::AndClear);
+    // The simulator reads far ahead, and then works without reading.
+    bar.enable_steady_tick(Duration::from_millis(200));
+    let shown = bar.clone();
+    let source = Source::open_with_progress(&args.recording, move |progress| show(&shown, progress))?;
     let report = Report::new(&source)?;
     // The page comes first, so that a closed pipe cannot cost it.
     let closing = match &args.output {
         Some(path) => {
             let page = report.page(args.files.as_deref())?;
+            bar.finish_and_clear();
             let written = source.create_output(path)?.write_all(page.as_bytes());
             written.with_context(|| format!("cannot write {}", inert_path(path)))?;
             format!("The full report is in {}", inert_path(path))
         }
         None => "For plots and every file, add -o PAGE.html".to_owned(),
     };
+    bar.finish_and_clear();
     writeln!(io::stdout(), "{report}\n{closing}")?;
     Ok(ExitCode::SUCCESS)
+}
+
+fn show(bar: &ProgressBar, progress: Progress) {
+    bar.set_length(progress.length);
+    bar.set_position(progress.done);
+    bar.set_message(match progress.stage {
+        Stage::Reading => "reading",
+        Stage::Simulating => "simulating",
+        _ => "analysing",
+    });
 }
