@@ -1,4 +1,4 @@
-//! `forerun report` and `forerun export` as commands: their files, pipes and refusals.
+//! `forerun record`, `report` and `export` as commands: their files, pipes and refusals.
 
 use std::{fs, os::unix::fs::PermissionsExt, process::Command};
 
@@ -50,6 +50,26 @@ fn a_torn_recording_is_exported_with_a_warning() {
     let (succeeded, rows, errors) = shell(&folder(), "truncate -s -9 run; forerun export run | wc -l");
     assert!(succeeded && errors.contains("cut short"), "{errors}");
     assert!((20_000..50_021).contains(&rows.trim().parse::<u32>().unwrap()));
+}
+
+#[test]
+fn record_keeps_another_recording() {
+    let folder = folder();
+    let before = fs::read(folder.path().join("run")).unwrap();
+    let _writing = Writer::create(&folder.path().join("live"), &Header::default()).unwrap();
+    // A buffer of one byte is refused next, so no probe is ever loaded.
+    for (arguments, cause) in [
+        ("-o run", "already holds a recording: choose another name, or add --overwrite"),
+        ("-o live", "still writing"),
+        ("-o live --overwrite", "still writing"),
+        ("-o run --overwrite", "the buffer must be"),
+        ("-o /dev/stdout", "the buffer must be"),
+    ] {
+        let (succeeded, _, errors) = shell(&folder, &format!("forerun record --buffer 1 {arguments}"));
+        assert!(!succeeded && errors.contains(cause), "{arguments}: {errors}");
+    }
+    assert!(shell(&folder, "forerun export run -o live").2.contains("still writing"));
+    assert_eq!(fs::read(folder.path().join("run")).unwrap(), before);
 }
 
 #[test]

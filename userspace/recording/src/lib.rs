@@ -23,6 +23,7 @@ mod event;
 mod frame;
 mod header;
 mod machine;
+mod output;
 mod reader;
 mod varint;
 mod writer;
@@ -33,5 +34,6 @@ pub use event::{
 };
 pub use frame::MAGIC;
 pub use header::{Array, Capability, Device, Header, Machine};
+pub use output::{Existing, check_replaceable, create_private};
 pub use reader::{Ending, Reader};
-pub use writer::{Writer, create_private};
+pub use writer::Writer;

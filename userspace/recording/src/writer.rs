@@ -1,11 +1,6 @@
 //! Writes a recording, in memory that does not grow with it.
 
-use std::{
-    fs::{File, Permissions},
-    io::{self, Write},
-    os::unix::fs::{OpenOptionsExt, PermissionsExt},
-    path::Path,
-};
+use std::{fs::File, io::Write, path::Path};
 
 use anyhow::{Context, Result, ensure};
 
@@ -13,12 +8,12 @@ use crate::{
     Event, FileId, FileInfo, Header, ProcessInfo,
     codec::{self, Codec},
     frame::FrameWriter,
+    output::{self, Existing},
     varint::put_bytes,
 };
 
 /// Unpacked: about 20,000 events.
 const FRAME_BYTES: usize = 256 << 10;
-const OWNER_ONLY: u32 = 0o600;
 
 /// A writer that is dropped without [`Writer::finish`] leaves a recording that reads as cut short.
 pub struct Writer<W: Write = File> {
@@ -32,22 +27,15 @@ pub struct Writer<W: Write = File> {
 impl Writer {
     /// Creates or replaces a file that only its owner can read.
     pub fn create(path: &Path, header: &Header) -> Result<Self> {
-        let file = create_private(path).with_context(|| format!("cannot create {}", path.display()))?;
+        Self::create_with(path, header, Existing::Overwrite)
+    }
+
+    /// [`Self::create`], with a say over a recording that is already there.
+    pub fn create_with(path: &Path, header: &Header, existing: Existing) -> Result<Self> {
+        let file =
+            output::create(path, existing).with_context(|| format!("cannot create {}", path.display()))?;
         Self::new(file, header).with_context(|| path.display().to_string())
     }
-}
-
-/// Creates or empties a file that only its owner can read: what a recording holds is private in any form.
-pub fn create_private(path: &Path) -> io::Result<File> {
-    let file = File::options().write(true).create(true).truncate(false).mode(OWNER_ONLY).open(path)?;
-    let metadata = file.metadata()?;
-    if metadata.is_file() {
-        if metadata.permissions().mode() & 0o077 != 0 {
-            file.set_permissions(Permissions::from_mode(OWNER_ONLY))?;
-        }
-        file.set_len(0)?;
-    }
-    Ok(file)
 }
 
 impl<W: Write> Writer<W> {

@@ -198,6 +198,34 @@ fn a_replaced_file_becomes_private() {
 }
 
 #[test]
+fn a_recording_is_replaced_only_when_finished_and_on_request() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let create = |existing| Writer::create_with(file.path(), &Header::default(), existing);
+    let refusal = |existing| format!("{:#}", create(existing).err().unwrap());
+    // What a mistyped command leaves is nothing to keep.
+    let mut mistyped = create(Existing::Keep).unwrap();
+    mistyped.write(&Event { time_ns: 0, pid: 1, tid: 1, kind: Kind::Exit }).unwrap();
+    drop(mistyped.finish().unwrap());
+    let mut first = create(Existing::Keep).unwrap();
+    let event = Event { time_ns: 0, pid: 1, tid: 1, kind: Kind::Lost { events: 1 } };
+    first.write(&event).unwrap();
+    assert!(
+        refusal(Existing::Keep).contains("still writing")
+            && refusal(Existing::Overwrite).contains("still writing")
+    );
+    drop(first.finish().unwrap());
+    assert!(refusal(Existing::Keep).contains("already holds a recording"));
+    assert_eq!(read(&fs::read(&file).unwrap()).unwrap().0, [event]);
+    create(Existing::Overwrite).unwrap().finish().unwrap();
+    assert_eq!(read(&fs::read(&file).unwrap()).unwrap().0, []);
+
+    let (_reader, pipe) = io::pipe().unwrap();
+    let path = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&pipe));
+    let writers = [(); 2].map(|()| Writer::create_with(path.as_ref(), &Header::default(), Existing::Keep));
+    assert!(writers.iter().all(Result::is_ok));
+}
+
+#[test]
 fn random_reads_that_all_wait_take_under_16_bytes_each() {
     let (mut random, mut time_ns) = (fastrand::Rng::with_seed(1), 0);
     let events: Vec<_> = std::iter::repeat_with(|| {

@@ -7,8 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use forerun_recording::{Capability, Header, Kind, Writer};
-use forerun_text::say;
+use forerun_recording::{Capability, Existing, Header, Kind, Writer, check_replaceable};
+use forerun_text::{inert_path, say};
 
 use crate::{Item, Options, Run, Scope, Source, Tracer};
 
@@ -31,8 +31,21 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    /// The file is replaced only once the probes are attached. `command` is for the header: [`Run`] starts it.
+    /// [`Self::start_with`], which replaces a finished recording.
     pub fn start(path: &Path, scope: &Scope, options: &Options, command: &[OsString]) -> Result<Self> {
+        Self::start_with(path, Existing::Overwrite, scope, options, command)
+    }
+
+    /// The file is replaced only once the probes are attached. `command` is for the header: [`Run`] starts it.
+    pub fn start_with(
+        path: &Path,
+        existing: Existing,
+        scope: &Scope,
+        options: &Options,
+        command: &[OsString],
+    ) -> Result<Self> {
+        // Attaching takes a while, so a refusal comes first. Creating the file checks again, under its lock.
+        check_replaceable(path, existing).with_context(|| format!("cannot create {}", inert_path(path)))?;
         let mut header = Header::of_this_machine();
         let tracer = Tracer::start(scope, options)?;
         header.started_unix_ns =
@@ -48,7 +61,11 @@ impl Recorder {
                 header.mark_missing(capability, reason);
             }
         }
-        Ok(Self { writer: Writer::create(path, &header)?, tracer, recorded: Recorded::default() })
+        Ok(Self {
+            writer: Writer::create_with(path, &header, existing)?,
+            tracer,
+            recorded: Recorded::default(),
+        })
     }
 
     /// Records until the run is over. After an error, the file still opens up to its last whole frame.

@@ -166,7 +166,11 @@ fn exact_list(workload: Workload, variant: usize, cgroup: &Cgroup) -> Result<Str
     const RECORDING: &str = "/run/list.recording";
     let list = format!("/run/{}-{variant}.list", workload.name());
     if !Path::new(&list).exists() {
-        time(cgroup, &["forerun", "record", "-o", RECORDING, "--"], &workload.prepare(variant)?)?;
+        time(
+            cgroup,
+            &["forerun", "record", "--overwrite", "-o", RECORDING, "--"],
+            &workload.prepare(variant)?,
+        )?;
         workload.prepare(variant)?;
         let mut reader = Reader::open(Path::new(RECORDING))?;
         let (mut seen, mut lines) = (BTreeSet::new(), String::new());

@@ -50,7 +50,7 @@ impl Tracer {
         match self {
             Self::None => vec!["env"],
             Self::Top => vec!["forerun", "top", "1", "--"],
-            Self::Record => vec!["forerun", "record", "-o", RECORDING, "--"],
+            Self::Record => vec!["forerun", "record", "--overwrite", "-o", RECORDING, "--"],
             Self::Bpftrace => vec![
                 "env",
                 "BPFTRACE_MAP_KEYS_MAX=65536",

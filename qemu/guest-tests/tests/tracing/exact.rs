@@ -82,7 +82,7 @@ fn check_events(recorded: &Recorded, files: &Files, cached: u64) {
 
 /// `record` and `top` watch the same work at once. `meanwhile` runs when both are attached.
 fn check(all: &[Files], meanwhile: impl FnOnce() -> Result<()>) -> Result<()> {
-    let record = Tracing::of_this_process(&format!("record -o {RECORDING}"))?;
+    let record = Tracing::of_this_process(&format!("record --overwrite -o {RECORDING}"))?;
     let top = Tracing::of_this_process("top --json")?;
     meanwhile()?;
     let cached = all.iter().map(read_and_drop).collect::<Result<Vec<_>>>()?;

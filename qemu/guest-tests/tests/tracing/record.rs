@@ -58,7 +58,7 @@ fn calls_and_paths() -> Result<()> {
     fs::set_permissions(folder.join("script"), fs::Permissions::from_mode(0o755))?;
     let opened_before = File::open(&early)?;
 
-    let record = Tracing::of_this_process(&format!("record -o {RECORDING}"))?;
+    let record = Tracing::of_this_process(&format!("record --overwrite -o {RECORDING}"))?;
     every_call(&opened_before)?;
     fs::read(&deep)?;
     let job = "--name=job --ioengine=io_uring --rw=read --bs=4k --invalidate=0 --clocksource=clock_gettime";
@@ -134,7 +134,7 @@ fn container() -> Result<()> {
     let outside = cold_file(folder.join("outside"), 1)?;
     let script = "mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work none root; cd root; \
                   ./busybox pivot_root . old; /busybox cat /etc/inside > /old/dev/null; exit 3";
-    let mut record = forerun(&format!("record -o {RECORDING} -- unshare -m -p -f sh -ec"));
+    let mut record = forerun(&format!("record --overwrite -o {RECORDING} -- unshare -m -p -f sh -ec"));
     let mut child = record.arg(script).current_dir(&folder).spawn()?;
     while child.try_wait()?.is_none() {
         fs::read(&outside)?;
@@ -156,7 +156,7 @@ fn array() -> Result<()> {
     File::open("/dev/md0")?;
     let script = "dd if=/dev/md0 of=/dev/null bs=128k skip=3 count=1 iflag=direct; \
                   dd if=/dev/zero of=/dev/md0 bs=4k seek=5 count=1 oflag=direct";
-    run(forerun(&format!("record -o {RECORDING} -- sh -ec")).arg(script))?;
+    run(forerun(&format!("record --overwrite -o {RECORDING} -- sh -ec")).arg(script))?;
     let request = |event: &forerun_recording::Event| match event.kind {
         Kind::ArrayRequest { device, sector, sectors, write } => {
             Some((device.to_string(), sector, sectors, write))

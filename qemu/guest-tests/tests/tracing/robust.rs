@@ -56,7 +56,7 @@ fn a_recording_survives_overflow_kill_and_a_full_disk() {
         );
         assert!(!recorded.reader.warnings().is_empty());
 
-        let mut record = Tracing::of_this_process(&format!("record -o {RECORDING}"))?;
+        let mut record = Tracing::of_this_process(&format!("record --overwrite -o {RECORDING}"))?;
         read_pages(&file, 101)?;
         wait_until("the reads are written", || Ok(Recorded::open(RECORDING)?.pages(&file, is_read) >= 101))?;
         record.child.kill()?;
@@ -94,7 +94,7 @@ fn failures_name_their_cause_and_statuses_pass_through() {
         assert_eq!(fs::read_to_string(RECORDING)?, "precious");
 
         assert_ends(&mut record("-- no-such-program"), 127, "cannot run no-such-program");
-        assert_ends(&mut record("--duration 100ms"), 0, "recorded");
+        assert_ends(&mut record("--overwrite --duration 100ms"), 0, "recorded");
         let mut top = Tracing::start(forerun("top"))?;
         let _keeps_the_command_waiting = top.child.stdin.take();
         signal(&top, Signal::TERM)?;

@@ -3,6 +3,7 @@
 use std::{path::PathBuf, process::ExitCode, time::Duration};
 
 use anyhow::Context;
+use forerun_recording::Existing;
 use forerun_text::{format_size, inert_path, parse_duration, parse_size, say};
 use forerun_tracer::{Options, Recorder};
 
@@ -18,6 +19,10 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 
+    /// Replace a finished recording in FILE
+    #[arg(long)]
+    overwrite: bool,
+
     /// Stop recording after this long, such as 30s or 5m
     #[arg(short, long, value_name = "TIME", value_parser = parse_duration)]
     duration: Option<Duration>,
@@ -31,9 +36,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { output, duration, buffer, traced } = args;
+    let Args { output, overwrite, duration, buffer, traced } = args;
     let options = Options { buffer_bytes: buffer, track_bytes: traced.track, ..Options::default() };
-    let recorder = Recorder::start(&output, &traced.scope(), &options, &traced.command)?;
+    let existing = if overwrite { Existing::Overwrite } else { Existing::Keep };
+    let recorder = Recorder::start_with(&output, existing, &traced.scope(), &options, &traced.command)?;
     let mut run = traced.start()?.at_most(duration);
     let name = inert_path(&output);
     if traced.command.is_empty() {
