@@ -57,6 +57,7 @@ pub mod name_flag {
 
 /// `start` and `length` count pages of `file`, unless its [`kind`] says otherwise.
 #[derive(Clone, Copy, Default)]
+#[cfg_attr(feature = "bytemuck", derive(bytemuck::Pod, bytemuck::Zeroable))]
 #[repr(C)]
 pub struct Event {
     pub kind: u16,
@@ -78,6 +79,7 @@ pub const NAME_BYTES: usize = 256;
 
 /// Precedes a file's first event. The components of the path follow it, last first, each ended by a NUL.
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "bytemuck", derive(bytemuck::Pod, bytemuck::Zeroable))]
 #[repr(C)]
 pub struct Name {
     pub kind: u16,
@@ -92,6 +94,7 @@ pub struct Name {
 
 /// Precedes a process's first event, and its first after an exec or a move to another cgroup.
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "bytemuck", derive(bytemuck::Pod, bytemuck::Zeroable))]
 #[repr(C)]
 pub struct Process {
     pub kind: u16,

@@ -4,6 +4,7 @@ use std::{os::fd::OwnedFd, time::Duration};
 
 use anyhow::Result;
 use aya::maps::{MapData, RingBuf};
+use bytemuck::Pod;
 use forerun_events::{Event, Name, Process, kind};
 use rustix::{
     event::{Timespec, epoll},
@@ -18,11 +19,9 @@ pub enum Record<'a> {
 
 impl<'a> Record<'a> {
     fn parse(bytes: &'a [u8]) -> Option<Self> {
-        /// `T` must be one of the records, which hold nothing but integers.
-        fn split<T>(bytes: &[u8]) -> Option<(T, &[u8])> {
+        fn split<T: Pod>(bytes: &[u8]) -> Option<(T, &[u8])> {
             let (head, rest) = bytes.split_at_checked(size_of::<T>())?;
-            // SAFETY: `head` is large enough, and any bytes are valid integers.
-            Some((unsafe { head.as_ptr().cast::<T>().read_unaligned() }, rest))
+            Some((bytemuck::pod_read_unaligned(head), rest))
         }
         match u16::from_ne_bytes(*bytes.first_chunk()?) {
             kind::NAME => split(bytes).map(|(name, path)| Self::Name(name, path)),
