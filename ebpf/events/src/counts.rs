@@ -19,9 +19,9 @@ pub const fn row_key(group: u64, bank: u64) -> u64 {
 
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Histogram {
-    pub pages: [u64; BUCKETS],
-    pub total_us: u64,
+pub struct Histogram<W = u64> {
+    pub pages: [W; BUCKETS],
+    pub total_us: W,
 }
 
 impl Histogram {
@@ -31,20 +31,20 @@ impl Histogram {
 /// One group's pages in one interval.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Row {
-    pub hits: u64,
-    pub misses: u64,
-    pub inserted: u64,
-    pub prefetched: u64,
-    pub used: u64,
-    pub evicted: u64,
-    pub reclaimed: u64,
-    pub evicted_unused: u64,
-    pub refaults: u64,
-    pub waited_ns: u64,
-    pub lifetime: Histogram,
-    pub idle: Histogram,
-    pub lead: Histogram,
+pub struct Row<W = u64> {
+    pub hits: W,
+    pub misses: W,
+    pub inserted: W,
+    pub prefetched: W,
+    pub used: W,
+    pub evicted: W,
+    pub reclaimed: W,
+    pub evicted_unused: W,
+    pub refaults: W,
+    pub waited_ns: W,
+    pub lifetime: Histogram<W>,
+    pub idle: Histogram<W>,
+    pub lead: Histogram<W>,
 }
 
 impl Row {
@@ -68,8 +68,8 @@ impl Row {
 /// One CPU's hits for one group: they are too frequent to pay for a hash table and a shared cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub struct HitSlot {
+pub struct HitSlot<W = u64> {
     /// The first group to come keeps the slot for the interval. It is free while this is 0.
-    pub group: u64,
-    pub hits: u64,
+    pub group: W,
+    pub hits: W,
 }

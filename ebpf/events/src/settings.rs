@@ -91,9 +91,9 @@ pub struct Control {
 /// Totals since the probes loaded.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
-pub struct Losses {
+pub struct Losses<W = u64> {
     /// Found the ring full.
-    pub events: u64,
+    pub events: W,
     /// Found the table of pages full.
-    pub pages: u64,
+    pub pages: W,
 }

@@ -7,10 +7,10 @@
 use aya_ebpf::{bindings::BPF_NOEXIST, macros::map, maps::LruHashMap};
 
 use crate::{
-    bpf::entry,
     kernel::{Task, current_tid, now_ns},
     muting,
     pages::Span,
+    shared::{Lookup, Shared, Tearable, Value, Word},
 };
 
 /// No kernel stack is larger.
@@ -27,79 +27,83 @@ pub enum Doing {
     Invalidation,
 }
 
+// SAFETY: it is a single byte, and its first variant is 0.
+unsafe impl Tearable for Doing {}
+
 #[repr(C)]
 pub struct Activity {
     /// 0 once it has ended. The other members stay.
-    frame: u64,
-    began_ns: u64,
+    frame: Word,
+    began_ns: Word,
     /// The pages that were asked for.
-    pub demand: Span,
+    pub demand: Shared<Span>,
     /// Time that no event has reported yet, and the file that it was spent on.
-    waited_ns: u64,
-    waited_for: u64,
+    waited_ns: Word,
+    waited_for: Word,
     /// The file's, once it has stalled.
-    pub device: u32,
-    syscall: u16,
-    pub doing: Doing,
+    pub device: Shared<u32>,
+    syscall: Shared<u16>,
+    pub doing: Shared<Doing>,
     /// Whether it has started or awaited a read.
-    pub stalled: bool,
+    pub stalled: Shared<bool>,
     /// Whether it has inserted a page that was asked for.
-    pub missed: bool,
+    pub missed: Shared<bool>,
 }
+
+// SAFETY: every member is `Shared`.
+unsafe impl Value for Activity {}
 
 /// User space sets the size.
 #[map]
 static ACTIVITIES: LruHashMap<u32, Activity> = LruHashMap::with_max_entries(1, 0);
 
-static NO_ACTIVITY: Activity = Activity {
-    frame: 0,
-    began_ns: 0,
-    demand: Span::nothing_of(0),
-    waited_ns: 0,
-    waited_for: 0,
-    device: 0,
-    syscall: 0,
-    doing: Doing::Wait,
-    stalled: false,
-    missed: false,
-};
+static NO_ACTIVITY: Activity = Value::ZEROED;
 
 /// The current thread's latest activity, which may have ended.
 #[inline(always)]
-pub fn latest() -> Option<&'static mut Activity> {
+pub fn latest() -> Option<&'static Activity> {
     of_thread(current_tid())
 }
 
 #[inline(always)]
-pub fn of_thread(tid: u32) -> Option<&'static mut Activity> {
-    entry(ACTIVITIES.get_ptr_mut(tid))
+pub fn of_thread(tid: u32) -> Option<&'static Activity> {
+    ACTIVITIES.entry(tid)
 }
 
 impl Activity {
     #[inline(always)]
     pub fn is_running(&self) -> bool {
-        self.frame != 0
+        self.frame.get() != 0
+    }
+
+    /// It has started or awaited a read from this device.
+    #[inline(always)]
+    pub fn stall(&self, device: u32) {
+        self.stalled.set(true);
+        self.device.set(device);
     }
 
     #[inline(always)]
     fn encloses(&self, frame: u64) -> bool {
-        self.frame.wrapping_sub(frame).wrapping_sub(1) < STACK_BYTES && self.is_same_call()
+        self.frame.get().wrapping_sub(frame).wrapping_sub(1) < STACK_BYTES && self.is_same_call()
     }
 
     #[inline(always)]
     fn is_same_call(&self) -> bool {
-        self.syscall == Task::current().syscall()
+        self.syscall.get() == Task::current().syscall()
     }
 
     /// Whether inserting this page is part of reading. When readahead gets no memory, a read falls back on
     /// inserting the one page that it needs next.
     #[inline(always)]
     pub fn reads(&self, file: u64, page: u64) -> bool {
-        self.demand.file == file
+        self.demand.get().file == file
             && if self.is_running() {
-                !matches!(self.doing, Doing::Wait | Doing::Invalidation)
+                !matches!(self.doing.get(), Doing::Wait | Doing::Invalidation)
             } else {
-                self.doing == Doing::SyncReadahead && page == self.demand.first && self.is_same_call()
+                self.doing.get() == Doing::SyncReadahead
+                    && page == self.demand.get().first
+                    && self.is_same_call()
             }
     }
 }
@@ -113,9 +117,13 @@ pub fn begin(frame: u64, doing: Doing, demand: Span) {
         return;
     };
     if !activity.encloses(frame) {
-        (activity.frame, activity.doing, activity.demand) = (frame, doing, demand);
-        (activity.began_ns, activity.syscall) = (now_ns(), Task::current().syscall());
-        (activity.stalled, activity.missed) = (false, false);
+        activity.frame.set(frame);
+        activity.doing.set(doing);
+        activity.demand.set(demand);
+        activity.began_ns.set(now_ns());
+        activity.syscall.set(Task::current().syscall());
+        activity.stalled.set(false);
+        activity.missed.set(false);
     }
 }
 
@@ -123,24 +131,28 @@ pub fn begin(frame: u64, doing: Doing, demand: Span) {
 #[inline(always)]
 pub fn end(frame: u64) -> Option<(&'static Activity, u64)> {
     let activity = latest().filter(|activity| activity.is_running() && !activity.encloses(frame))?;
-    let began_here = activity.frame == frame;
-    activity.frame = 0;
-    if !began_here || !activity.stalled || matches!(activity.doing, Doing::Advice | Doing::Invalidation) {
+    let began_here = activity.frame.get() == frame;
+    activity.frame.set(0);
+    if !began_here
+        || !activity.stalled.get()
+        || matches!(activity.doing.get(), Doing::Advice | Doing::Invalidation)
+    {
         return None;
     }
     muting::unmute_current();
-    let waited_ns = now_ns() - activity.began_ns;
-    if activity.waited_for != activity.demand.file {
-        (activity.waited_for, activity.waited_ns) = (activity.demand.file, 0);
-    }
-    activity.waited_ns += waited_ns;
+    let (waited_ns, file) = (now_ns() - activity.began_ns.get(), activity.demand.get().file);
+    let before = if activity.waited_for.get() == file { activity.waited_ns.get() } else { 0 };
+    activity.waited_for.set(file);
+    activity.waited_ns.set(before + waited_ns);
     Some((activity, waited_ns))
 }
 
 /// How long the read or fault that is now complete was held up.
 #[inline(always)]
 pub fn take_waited_ns(file: u64) -> u64 {
-    latest()
-        .filter(|activity| activity.waited_for == file)
-        .map_or(0, |activity| core::mem::take(&mut activity.waited_ns))
+    latest().filter(|activity| activity.waited_for.get() == file).map_or(0, |activity| {
+        let waited_ns = activity.waited_ns.get();
+        activity.waited_ns.set(0);
+        waited_ns
+    })
 }

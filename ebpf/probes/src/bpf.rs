@@ -5,6 +5,8 @@ use core::{arch::asm, cell::UnsafeCell, ffi::c_void, ptr};
 use aya_ebpf::{helpers::bpf_loop, macros::map, maps::Array};
 use forerun_events::{Control, Losses, Settings};
 
+use crate::shared::{Lookup, Word};
+
 #[unsafe(no_mangle)]
 pub static SETTINGS: Settings = Settings::ZERO;
 
@@ -12,7 +14,7 @@ pub static SETTINGS: Settings = Settings::ZERO;
 static CONTROL: Array<Control> = Array::with_max_entries(1, 0);
 
 #[map]
-static LOSSES: Array<Losses> = Array::with_max_entries(1, 0);
+static LOSSES: Array<Losses<Word>> = Array::with_max_entries(1, 0);
 
 /// Reads a member of [`SETTINGS`], which the compiler must not take for the zero that it sees.
 macro_rules! setting {
@@ -34,52 +36,8 @@ pub fn control() -> Control {
 }
 
 #[inline(always)]
-pub fn losses() -> Option<&'static mut Losses> {
-    entry(LOSSES.get_ptr_mut(0))
-}
-
-/// Turns the result of a map lookup into a reference. Words that CPUs share must be changed through [`Atomic`].
-#[inline(always)]
-pub fn entry<T>(found: Option<*mut T>) -> Option<&'static mut T> {
-    // SAFETY: a map's value stays mapped while the program runs, and the verifier checks each access to it.
-    found.map(|value| unsafe { &mut *value })
-}
-
-/// `core` has no read-modify-write atomics for this target. Those that return a value return the old one.
-pub trait Atomic {
-    fn atomic_add(&mut self, amount: u64);
-    fn fetch_or(&mut self, bits: u64) -> u64;
-    fn fetch_and(&mut self, bits: u64) -> u64;
-    fn compare_exchange(&mut self, expected: u64, new: u64) -> u64;
-}
-
-impl Atomic for u64 {
-    #[inline(always)]
-    fn atomic_add(&mut self, amount: u64) {
-        // SAFETY: changes only `self`.
-        unsafe { asm!("lock *(u64 *)({} + 0) += {}", in(reg) self, in(reg) amount) }
-    }
-
-    #[inline(always)]
-    fn fetch_or(&mut self, mut bits: u64) -> u64 {
-        // SAFETY: changes only `self`.
-        unsafe { asm!("{1} = atomic_fetch_or((u64 *)({0} + 0), {1})", in(reg) self, inout(reg) bits) }
-        bits
-    }
-
-    #[inline(always)]
-    fn fetch_and(&mut self, mut bits: u64) -> u64 {
-        // SAFETY: changes only `self`.
-        unsafe { asm!("{1} = atomic_fetch_and((u64 *)({0} + 0), {1})", in(reg) self, inout(reg) bits) }
-        bits
-    }
-
-    #[inline(always)]
-    fn compare_exchange(&mut self, mut expected: u64, new: u64) -> u64 {
-        // SAFETY: changes only `self`. The instruction's third operand is always r0.
-        unsafe { asm!("r0 = cmpxchg_64(r1 + 0, r0, r2)", in("r1") self, in("r2") new, inout("r0") expected) }
-        expected
-    }
+pub fn losses() -> Option<&'static Losses<Word>> {
+    LOSSES.entry(0)
 }
 
 /// A pointer's address, on which the verifier allows arithmetic. Negation makes it forget the type.

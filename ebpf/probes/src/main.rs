@@ -24,6 +24,7 @@ mod pages;
 mod ring;
 mod rows;
 mod scope;
+mod shared;
 
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]

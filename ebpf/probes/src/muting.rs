@@ -4,31 +4,32 @@ use aya_ebpf::{macros::map, maps::Array};
 use forerun_events::{MUTE_SLOTS, mute_stamp};
 
 use crate::{
-    bpf::{control, entry, setting},
+    bpf::{control, setting},
     kernel::current_pid,
+    shared::{Lookup, Word},
 };
 
 /// The stamp of the muted process whose pid falls in each slot. One that loses its slot is merely heard again.
 #[map]
-static MUTED: Array<u64> = Array::with_max_entries(MUTE_SLOTS, 0);
+static MUTED: Array<Word> = Array::with_max_entries(MUTE_SLOTS, 0);
 
 #[inline(always)]
-fn slot(pid: u32) -> Option<&'static mut u64> {
-    if setting!(may_mute) == 0 { None } else { entry(MUTED.get_ptr_mut(pid % MUTE_SLOTS)) }
+fn slot(pid: u32) -> Option<&'static Word> {
+    if setting!(may_mute) == 0 { None } else { MUTED.entry(pid % MUTE_SLOTS) }
 }
 
 #[inline(always)]
 pub fn is_current_muted() -> bool {
     setting!(may_mute) != 0 && {
         let pid = current_pid();
-        slot(pid).is_some_and(|stamp| *stamp == mute_stamp(pid, control().mute_epoch))
+        slot(pid).is_some_and(|stamp| stamp.get() == mute_stamp(pid, control().mute_epoch))
     }
 }
 
 #[inline(always)]
 pub fn unmute_current() {
     if let Some(stamp) = slot(current_pid()) {
-        *stamp = 0;
+        stamp.set(0);
     }
 }
 
@@ -36,6 +37,6 @@ pub fn unmute_current() {
 #[inline(always)]
 pub fn inherit(child: u32) {
     if let Some(stamp) = slot(child) {
-        *stamp = if is_current_muted() { mute_stamp(child, control().mute_epoch) } else { 0 };
+        stamp.set(if is_current_muted() { mute_stamp(child, control().mute_epoch) } else { 0 });
     }
 }

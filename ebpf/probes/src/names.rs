@@ -3,6 +3,8 @@
 //! Paths are walked here because `/proc` is too late for a process that has gone, and knows nothing of a
 //! file that is only in the cache. The walk takes no lock: one that races with a rename may mix both names.
 
+use core::cell::UnsafeCell;
+
 use aya_ebpf::{
     helpers::generated,
     macros::map,
@@ -11,22 +13,25 @@ use aya_ebpf::{
 use forerun_events::{Field, NAME_BYTES, Name, PATH_BYTES, Process, kind, name_flag};
 
 use crate::{
-    bpf::{Atomic, address, control, entry, index_below, mix, repeat},
+    bpf::{address, control, index_below, mix, repeat},
     kernel::{File, Inode, OVERLAYFS_MAGIC, Task, current_cgroup, offset, word},
     ring,
+    shared::{Lookup, Value, Word},
 };
 
 /// Bit 24 or 25 of `f_mode`, depending on the kernel.
 const MAYBE_FMODE_BACKING: u32 = 3 << 24;
 const PROCESS_SLOTS: u32 = 4096;
 
-#[derive(Clone, Copy)]
 #[repr(C)]
 struct Sent {
-    epoch: u64,
+    epoch: Word,
     /// A hash of the path and size that were sent, or 0 if the name came from the inode alone.
-    version: u64,
+    version: Word,
 }
+
+// SAFETY: it holds nothing but words.
+unsafe impl Value for Sent {}
 
 /// User space sets the size. A file that drops out is merely named again.
 #[map]
@@ -34,12 +39,22 @@ static NAMED: LruHashMap<u64, Sent> = LruHashMap::with_max_entries(1, 0);
 
 /// A hash of what was last sent for a pid that falls in this slot.
 #[map]
-static DESCRIBED: Array<u64> = Array::with_max_entries(PROCESS_SLOTS, 0);
+static DESCRIBED: Array<Word> = Array::with_max_entries(PROCESS_SLOTS, 0);
+
+#[repr(C)]
+struct Scratch {
+    /// Locks `walk`, as a probe can be preempted by another on the same CPU.
+    busy: Word,
+    walk: UnsafeCell<Walk>,
+}
+
+// SAFETY: only whoever holds `busy` uses `walk`.
+unsafe impl Sync for Scratch {}
+// SAFETY: both members are cells of integers.
+unsafe impl Value for Scratch {}
 
 #[repr(C)]
 struct Walk {
-    /// A probe can be preempted by another on the same CPU.
-    busy: u64,
     dentry: u64,
     /// 0 to stop at the root of the file system.
     mount: u64,
@@ -49,7 +64,7 @@ struct Walk {
 }
 
 #[map]
-static WALK: PerCpuArray<Walk> = PerCpuArray::with_max_entries(1, 0);
+static WALK: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
 
 /// Names a file by the path through which it was opened, unless it has such a name already.
 #[inline(never)]
@@ -90,8 +105,8 @@ pub fn is_named(key: u64) -> bool {
 
 #[inline(always)]
 fn last_sent(key: u64) -> Option<u64> {
-    let sent = entry(NAMED.get_ptr_mut(key))?;
-    (sent.epoch == control().name_epoch).then_some(sent.version)
+    let sent = NAMED.entry(key)?;
+    (sent.epoch.get() == control().name_epoch).then(|| sent.version.get())
 }
 
 /// The address of the `struct path` that the user asked for. overlayfs reads through a file of a lower layer,
@@ -111,10 +126,12 @@ fn visible_path(file: File) -> u64 {
 
 #[inline(never)]
 fn send_name(inode: Inode, key: u64, dentry: u64, mount: u64, version: u64) {
-    let Some(walk) = entry(WALK.get_ptr_mut(0)) else { return };
-    if walk.busy.fetch_or(1) != 0 {
+    let Some(scratch) = WALK.entry(0) else { return };
+    if scratch.busy.fetch_or(1) != 0 {
         return;
     }
+    // SAFETY: this call holds `busy` until after its last use of `walk`.
+    let walk = unsafe { &mut *scratch.walk.get() };
     (walk.dentry, walk.mount, walk.length) = (dentry, mount, 0);
     walk.name = Name {
         kind: kind::NAME,
@@ -130,9 +147,13 @@ fn send_name(inode: Inode, key: u64, dentry: u64, mount: u64, version: u64) {
     let length = index_below::<{ 2 * PATH_BYTES }>(walk.length);
     if length <= walk.path.len() && ring::send_bytes(&walk.name, size_of::<Name>() + length) {
         // If this fails, the name is sent again.
-        let _ = NAMED.insert(key, Sent { epoch: control().name_epoch, version }, 0);
+        let _ = NAMED.insert(
+            key,
+            Sent { epoch: Word::new(control().name_epoch), version: Word::new(version) },
+            0,
+        );
     }
-    walk.busy.fetch_and(0);
+    scratch.busy.fetch_and(0);
 }
 
 impl Walk {
@@ -177,8 +198,8 @@ pub fn describe_process() {
     let (pid, cgroup) = (leader.pid(), current_cgroup());
     let stamp =
         mix(mix(mix(leader.started(), pid.into()), leader.execs() << 32 ^ cgroup), control().name_epoch);
-    let Some(described) = entry(DESCRIBED.get_ptr_mut(pid % PROCESS_SLOTS)) else { return };
-    if *described == stamp {
+    let Some(described) = DESCRIBED.entry(pid % PROCESS_SLOTS) else { return };
+    if described.get() == stamp {
         return;
     }
     let mut process = Process { kind: kind::PROCESS, padding: 0, pid, cgroup, name: [0; 16] };
@@ -186,6 +207,6 @@ pub fn describe_process() {
     // SAFETY: the size is the target's own, and the helper survives any source.
     unsafe { generated::bpf_probe_read_kernel((&raw mut process.name).cast(), 16, name) };
     if ring::send_bytes(&process, size_of::<Process>()) {
-        *described = stamp;
+        described.set(stamp);
     }
 }

@@ -17,9 +17,10 @@ use aya_ebpf::{
 use forerun_events::CHUNK_PAGES;
 
 use crate::{
-    bpf::{Atomic, entry, index_below, read_volatile, repeat, setting, unknown_zero},
+    bpf::{index_below, repeat, setting, unknown_zero},
     kernel::{now_jiffies, now_ns},
     ring, rows,
+    shared::{Lookup, Shared, Tearable, Value, Word},
 };
 
 const PAGES: usize = CHUNK_PAGES as usize;
@@ -31,21 +32,23 @@ const PRESENT_BITS: u64 = (1 << CHUNK_PAGES) - 1;
 const DEAD: u64 = 1 << 63;
 const FILE_SLOTS: u32 = 16384;
 
-#[derive(Clone, Copy)]
 #[repr(C)]
 struct Page {
-    added_ns: u64,
+    added_ns: Word,
     /// In jiffies, which cost a cached read far less than the clock does.
-    used_at: u32,
+    used_at: Shared<u32>,
     /// The group that brought it in, when that is a process or a cgroup.
-    owner: u32,
+    owner: Shared<u32>,
 }
 
 #[repr(C)]
 struct Chunk {
-    state: u64,
+    state: Word,
     pages: [Page; PAGES],
 }
+
+// SAFETY: every member, and each of a `Page`, is `Shared`.
+unsafe impl Value for Chunk {}
 
 /// User space sets the size.
 #[map]
@@ -53,9 +56,9 @@ static CHUNKS: HashMap<u64, Chunk> = HashMap::with_max_entries(1, BPF_F_NO_PREAL
 
 /// How many chunks the files of each slot have. It spares the hash table for what was cached before.
 #[map]
-static FILE_CHUNKS: Array<u64> = Array::with_max_entries(FILE_SLOTS, 0);
+static FILE_CHUNKS: Array<Word> = Array::with_max_entries(FILE_SLOTS, 0);
 
-static EMPTY_CHUNK: Chunk = Chunk { state: 0, pages: [Page { added_ns: 0, used_at: 0, owner: 0 }; PAGES] };
+static EMPTY_CHUNK: Chunk = Value::ZEROED;
 
 /// Pages `first..end` of a file.
 #[derive(Clone, Copy)]
@@ -64,6 +67,9 @@ pub struct Span {
     pub first: u64,
     pub end: u64,
 }
+
+// SAFETY: it holds nothing but integers.
+unsafe impl Tearable for Span {}
 
 impl Span {
     pub const fn nothing_of(file: u64) -> Self {
@@ -81,13 +87,13 @@ impl Span {
     }
 
     #[inline(always)]
-    fn file_chunks(&self) -> Option<&'static mut u64> {
-        entry(FILE_CHUNKS.get_ptr_mut(self.file as u32 % FILE_SLOTS))
+    fn file_chunks(&self) -> Option<&'static Word> {
+        FILE_CHUNKS.entry(self.file as u32 % FILE_SLOTS)
     }
 
     #[inline(always)]
     fn may_be_tracked(&self) -> bool {
-        self.file_chunks().is_some_and(|count| *count != 0)
+        self.file_chunks().is_some_and(|count| count.get() != 0)
     }
 
     /// The number of the first page in this span's `nth` chunk.
@@ -124,18 +130,18 @@ fn for_each_page(bits: u64, mut visit: impl FnMut(usize)) {
 
 #[inline(always)]
 fn group_of(page: &Page, file_group: u64) -> u64 {
-    if rows::is_by_owner() { page.owner.into() } else { file_group }
+    if rows::is_by_owner() { page.owner.get().into() } else { file_group }
 }
 
 /// Adds `state` to a chunk, which is made if need be.
 #[inline(always)]
-fn claim(span: &Span, key: u64, state: u64) -> Option<&'static mut Chunk> {
-    let chunk = entry(CHUNKS.get_ptr_mut(key).or_else(|| {
+fn claim(span: &Span, key: u64, state: u64) -> Option<&'static Chunk> {
+    let chunk = CHUNKS.entry(key).or_else(|| {
         if CHUNKS.insert(key, &EMPTY_CHUNK, BPF_NOEXIST.into()).is_ok() {
             span.file_chunks()?.atomic_add(1);
         }
-        CHUNKS.get_ptr_mut(key)
-    }))?;
+        CHUNKS.entry(key)
+    })?;
     (chunk.state.fetch_or(state) & DEAD == 0).then_some(chunk)
 }
 
@@ -144,7 +150,7 @@ fn claim(span: &Span, key: u64, state: u64) -> Option<&'static mut Chunk> {
 /// Returns the number of pages for which there was no room.
 #[inline(never)]
 pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
-    let page = Page { added_ns: now_ns(), used_at: now_jiffies(), owner };
+    let (added_ns, used_at) = (now_ns(), now_jiffies());
     let mut untracked = unknown_zero();
     repeat(span.chunks(), |nth| {
         let base = span.base(nth);
@@ -155,7 +161,12 @@ pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
         });
         // A dead chunk is gone in an instant: whoever removes it has interrupts off.
         match claim(span, key, bits | unread).or_else(|| claim(span, key, bits | unread)) {
-            Some(chunk) => for_each_page(bits, |place| chunk.pages[place] = page),
+            Some(chunk) => for_each_page(bits, |place| {
+                let page = &chunk.pages[place];
+                page.added_ns.set(added_ns);
+                page.used_at.set(used_at);
+                page.owner.set(owner);
+            }),
             None => untracked += u64::from(bits.count_ones()),
         }
         true
@@ -171,10 +182,10 @@ pub fn touch(span: &Span, file_group: u64) -> u64 {
     }
     if span.pages() == 1 {
         // The commonest read of all, of one page that was read before, needs no loop.
-        let Some(chunk) = entry(CHUNKS.get_ptr_mut(span.key(span.base(0)))) else { return 0 };
+        let Some(chunk) = CHUNKS.entry(span.key(span.base(0))) else { return 0 };
         let place = index_below::<PAGES>(span.first);
-        if read_volatile(&chunk.state) >> place & (1 << AHEAD | 1 << DEMANDED) == 0 {
-            chunk.pages[place].used_at = now_jiffies();
+        if chunk.state.get() >> place & (1 << AHEAD | 1 << DEMANDED) == 0 {
+            chunk.pages[place].used_at.set(now_jiffies());
             return 0;
         }
     }
@@ -186,21 +197,21 @@ fn touch_chunks(span: &Span, file_group: u64) -> u64 {
     let mut misses = unknown_zero();
     repeat(span.chunks(), |nth| {
         let base = span.base(nth);
-        let Some(chunk) = entry(CHUNKS.get_ptr_mut(span.key(base))) else { return true };
+        let Some(chunk) = CHUNKS.entry(span.key(base)) else { return true };
         let (bits, now) = (span.bits(base), now_jiffies());
         let unread = bits << AHEAD | bits << DEMANDED;
-        let was = if read_volatile(&chunk.state) & unread == 0 { 0 } else { chunk.state.fetch_and(!unread) };
+        let was = if chunk.state.get() & unread == 0 { 0 } else { chunk.state.fetch_and(!unread) };
         misses += u64::from((was >> DEMANDED & bits).count_ones());
         let ahead = was >> AHEAD & bits;
         for_each_page(bits, move |place| {
-            let page = &mut chunk.pages[place];
-            page.used_at = now;
+            let page = &chunk.pages[place];
+            page.used_at.set(now);
             if !ring::is_streaming()
                 && ahead >> place & 1 != 0
                 && let Some(row) = rows::row(group_of(page, file_group))
             {
                 row.used.atomic_add(1);
-                rows::observe(&mut row.lead, now_ns().saturating_sub(page.added_ns));
+                rows::observe(&row.lead, now_ns().saturating_sub(page.added_ns.get()));
             }
         });
         true
@@ -227,7 +238,7 @@ pub fn remove(span: &Span, departure: &mut Departure) {
     repeat(span.chunks(), |nth| {
         let base = span.base(nth);
         let key = span.key(base);
-        let Some(chunk) = entry(CHUNKS.get_ptr_mut(key)) else { return true };
+        let Some(chunk) = CHUNKS.entry(key) else { return true };
         let bits = span.bits(base);
         let was = chunk.state.fetch_and(!(bits | bits << AHEAD | bits << DEMANDED));
         let (present, ahead) = (was & bits, was >> AHEAD & bits);
@@ -257,9 +268,10 @@ fn count_departure(page: &Page, departure: &Departure, unused: u64) {
     row.reclaimed.atomic_add(departure.reclaimed);
     row.evicted_unused.atomic_add(unused);
     if departure.timed {
-        let lifetime_ns = now_ns().saturating_sub(page.added_ns);
-        let idle_ns = u64::from(now_jiffies().wrapping_sub(page.used_at)) * u64::from(setting!(jiffy_ns));
-        rows::observe(&mut row.lifetime, lifetime_ns);
-        rows::observe(&mut row.idle, if unused == 0 { idle_ns.min(lifetime_ns) } else { lifetime_ns });
+        let lifetime_ns = now_ns().saturating_sub(page.added_ns.get());
+        let idle_ns =
+            u64::from(now_jiffies().wrapping_sub(page.used_at.get())) * u64::from(setting!(jiffy_ns));
+        rows::observe(&row.lifetime, lifetime_ns);
+        rows::observe(&row.idle, if unused == 0 { idle_ns.min(lifetime_ns) } else { lifetime_ns });
     }
 }

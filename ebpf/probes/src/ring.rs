@@ -9,7 +9,7 @@ use aya_ebpf::{
 use forerun_events::{Event, group_by};
 
 use crate::{
-    bpf::{Atomic, losses, setting},
+    bpf::{losses, setting},
     kernel::now_ns,
     names,
 };

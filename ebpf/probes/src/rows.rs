@@ -8,19 +8,20 @@ use aya_ebpf::{
 use forerun_events::{BUCKETS, HIT_SLOTS, Histogram, HitSlot, OTHER_GROUP, Row, group_by, row_key};
 
 use crate::{
-    bpf::{Atomic, control, entry, index_below, setting},
+    bpf::{control, index_below, setting},
     kernel::{File, Inode, current_cgroup, current_pid},
     names,
+    shared::{Lookup, Value, Word},
 };
 
 /// User space sets the size, and keeps the rows of [`OTHER_GROUP`] in it.
 #[map]
-static ROWS: HashMap<u64, Row> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+static ROWS: HashMap<u64, Row<Word>> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 
 #[map]
-static HITS: PerCpuArray<[HitSlot; HIT_SLOTS]> = PerCpuArray::with_max_entries(2, 0);
+static HITS: PerCpuArray<[HitSlot<Word>; HIT_SLOTS]> = PerCpuArray::with_max_entries(2, 0);
 
-static EMPTY_ROW: Row = Row::ZERO;
+static EMPTY_ROW: Row<Word> = Value::ZEROED;
 
 #[inline(always)]
 pub fn is_by_file() -> bool {
@@ -50,15 +51,14 @@ pub fn group(key: u64, device: impl FnOnce() -> u32) -> u64 {
 }
 
 #[inline(always)]
-pub fn row(group: u64) -> Option<&'static mut Row> {
+pub fn row(group: u64) -> Option<&'static Row<Word>> {
     let bank = control().bank;
     let key = row_key(group, bank);
-    entry(ROWS.get_ptr_mut(key).or_else(|| {
+    ROWS.entry(key).or_else(|| {
         // Another CPU may have been quicker, or the table may be full: the lookups tell.
-        #[expect(clippy::needless_borrows_for_generic_args, reason = "a copy would not fit the stack")]
         let _ = ROWS.insert(key, &EMPTY_ROW, BPF_NOEXIST.into());
-        ROWS.get_ptr_mut(key).or_else(|| ROWS.get_ptr_mut(row_key(OTHER_GROUP, bank)))
-    }))
+        ROWS.entry(key).or_else(|| ROWS.entry(row_key(OTHER_GROUP, bank)))
+    })
 }
 
 /// Sees that user space can put a name to the current group.
@@ -81,9 +81,9 @@ pub fn name_process() {
 /// The path of every cached read.
 #[inline(always)]
 pub fn count_use(file: File, key: u64, group: u64, hits: u64, misses: u64) {
-    let Some(slots) = entry(HITS.get_ptr_mut(control().bank as u32)) else { return };
-    let slot = &mut slots[index_below::<HIT_SLOTS>(group)];
-    if slot.group == group && misses == 0 {
+    let Some(slots) = HITS.entry(control().bank as u32) else { return };
+    let slot = &slots[index_below::<HIT_SLOTS>(group)];
+    if slot.group.get() == group && misses == 0 {
         slot.hits.atomic_add(hits);
         return;
     }
@@ -97,10 +97,10 @@ pub fn count_use(file: File, key: u64, group: u64, hits: u64, misses: u64) {
 
 /// Adds one page's time to a histogram.
 #[inline(always)]
-pub fn observe(histogram: &mut Histogram, nanoseconds: u64) {
+pub fn observe(histogram: &Histogram<Word>, nanoseconds: u64) {
     let microseconds = nanoseconds / 1000;
     let bucket = index_below::<64>(bit_length(microseconds.min(1 << (BUCKETS - 2))));
-    if let Some(pages) = histogram.pages.get_mut(bucket) {
+    if let Some(pages) = histogram.pages.get(bucket) {
         pages.atomic_add(1);
         histogram.total_us.atomic_add(microseconds);
     }

@@ -7,13 +7,14 @@ use aya_ebpf::{
 use forerun_events::FOLLOWED_WORDS;
 
 use crate::{
-    bpf::{Atomic, entry, setting},
+    bpf::setting,
     kernel::current_pid,
+    shared::{Lookup, Word},
 };
 
 /// A bit a pid. It is written at every fork, so a reused pid inherits nothing.
 #[map]
-static FOLLOWED: Array<u64> = Array::with_max_entries(FOLLOWED_WORDS, 0);
+static FOLLOWED: Array<Word> = Array::with_max_entries(FOLLOWED_WORDS, 0);
 
 #[map]
 static CGROUP: CgroupArray = CgroupArray::with_max_entries(1, 0);
@@ -25,7 +26,7 @@ pub fn is_filtered() -> bool {
 
 #[inline(always)]
 fn is_followed(pid: u32) -> bool {
-    FOLLOWED.get(pid / 64).is_some_and(|word| word >> (pid % 64) & 1 != 0)
+    FOLLOWED.entry(pid / 64).is_some_and(|word| word.get() >> (pid % 64) & 1 != 0)
 }
 
 #[inline(always)]
@@ -42,7 +43,7 @@ pub fn inherit(child: u32) {
     if setting!(filter_by_process) == 0 {
         return;
     }
-    let Some(word) = entry(FOLLOWED.get_ptr_mut(child / 64)) else { return };
+    let Some(word) = FOLLOWED.entry(child / 64) else { return };
     let (parent, bit) = (current_pid(), 1 << (child % 64));
     if is_followed(parent) || (parent == setting!(own_pid) && setting!(follow_own_children) != 0) {
         word.fetch_or(bit);

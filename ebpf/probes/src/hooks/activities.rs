@@ -9,7 +9,7 @@ use forerun_events::{Event, kind, trigger};
 use super::{argument, frame};
 use crate::{
     activity::{self, Doing},
-    bpf::{Atomic, address, setting},
+    bpf::{address, setting},
     kernel::{Fault, File, Inode, Readahead, Waiter},
     names,
     pages::Span,
@@ -83,14 +83,14 @@ fn waking(context: FEntryContext) {
     let faults_are_bare_waits = setting!(track_pages) == 0;
     if waiter.awaits_unlock()
         && let Some(activity) = activity::of_thread(waiter.tid()).filter(|activity| activity.is_running())
-        && (activity.doing != Doing::Wait || !waiter.wants_lock() || faults_are_bare_waits)
+        && (activity.doing.get() != Doing::Wait || !waiter.wants_lock() || faults_are_bare_waits)
         && let Some((key, device)) = waiter.file()
     {
-        if activity.doing == Doing::Wait {
-            activity.demand.file = key;
+        if activity.doing.get() == Doing::Wait {
+            activity.demand.set(Span { file: key, ..activity.demand.get() });
         }
-        if activity.demand.file == key {
-            (activity.stalled, activity.device) = (true, device);
+        if activity.demand.get().file == key {
+            activity.stall(device);
         }
     }
 }
@@ -105,7 +105,7 @@ fn invalidation_begin(context: FEntryContext) {
 pub fn end(context: &FExitContext) {
     if let Some((activity, waited_ns)) = activity::end(frame(context))
         && !ring::is_streaming()
-        && let Some(row) = rows::row(rows::group(activity.demand.file, || activity.device))
+        && let Some(row) = rows::row(rows::group(activity.demand.get().file, || activity.device.get()))
     {
         rows::name_process();
         row.waited_ns.atomic_add(waited_ns);
@@ -133,10 +133,10 @@ fn window(context: FEntryContext) {
     }
     let file = control.mapping().inode().key();
     let activity =
-        activity::latest().filter(|activity| activity.is_running() && activity.demand.file == file);
-    let detail = activity.map_or(trigger::UNKNOWN, |activity| match activity.doing {
+        activity::latest().filter(|activity| activity.is_running() && activity.demand.get().file == file);
+    let detail = activity.map_or(trigger::UNKNOWN, |activity| match activity.doing.get() {
         Doing::SyncReadahead => trigger::SYNC,
-        Doing::Fault if activity.missed => trigger::FAULT,
+        Doing::Fault if activity.missed.get() => trigger::FAULT,
         Doing::Fault | Doing::AsyncReadahead => trigger::ASYNC,
         Doing::Advice => trigger::ADVICE,
         Doing::Wait | Doing::Invalidation => trigger::UNKNOWN,

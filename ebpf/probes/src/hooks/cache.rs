@@ -10,7 +10,7 @@ use forerun_events::{Event, UNKNOWN_OWNER, cause, kind};
 use super::argument;
 use crate::{
     activity::{self, Doing},
-    bpf::{Atomic, losses, unknown_zero},
+    bpf::{losses, unknown_zero},
     kernel::{Folio, Inode, S_IFREG, Task},
     names,
     pages::{self, Departure, Span},
@@ -48,12 +48,12 @@ fn added(context: BtfTracePointContext) {
     let (mut demand, mut asked) = (None, 0..0);
     if let Some(activity) = activity::latest().filter(|activity| activity.reads(span.file, span.first)) {
         let place = |page: u64| page.saturating_sub(span.first).min(span.pages());
-        asked = place(activity.demand.first)..place(activity.demand.end);
-        (activity.stalled, activity.device) = (true, inode.device());
-        activity.missed |= !asked.is_empty();
-        demand = Some(&activity.demand);
+        let wanted = demand.insert(activity.demand.get());
+        asked = place(wanted.first)..place(wanted.end);
+        activity.stall(inode.device());
+        activity.missed.set(activity.missed.get() | !asked.is_empty());
     }
-    let untracked = pages::insert(&span, demand, group as u32);
+    let untracked = pages::insert(&span, demand.as_ref(), group as u32);
 
     if ring::is_streaming() {
         let cause = match demand {
@@ -77,7 +77,7 @@ fn added(context: BtfTracePointContext) {
 #[inline(never)]
 fn count_untracked(context: &BtfTracePointContext, pages: u64) {
     let Some(losses) = losses() else { return };
-    if losses.pages == 0 {
+    if losses.pages.get() == 0 {
         warn!(context, "no room to track more pages, so their use and lifetime are unknown: raise --track");
     }
     losses.pages.atomic_add(pages);
@@ -91,7 +91,7 @@ fn eviction_cause(folio: Folio, inode: Inode) -> u16 {
     if frozen || leaving_memory {
         if Task::current().is_reclaiming() { cause::RECLAIM } else { cause::INVALIDATE }
     } else if activity::latest()
-        .is_some_and(|activity| activity.is_running() && activity.doing != Doing::Wait)
+        .is_some_and(|activity| activity.is_running() && activity.doing.get() != Doing::Wait)
     {
         cause::INVALIDATE
     } else {
