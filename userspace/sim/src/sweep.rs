@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use anyhow::{Context, Result, bail, ensure};
 use forerun_disk_profiles::Profile;
 use forerun_traces::{Host, Request, Trace};
-use rayon::prelude::*;
+use rayon::{ThreadPoolBuilder, prelude::*};
 
 use crate::{
     CacheSize, FetchTime, Outcome, Plan, Policy, TimeUnit,
@@ -61,6 +61,8 @@ impl Plan {
         let mut builder = builder(&cases, trace.block_size());
         let is_shared =
             cases.iter().filter(|case| case.simulator.is_some()).count() + usize::from(builder.is_some()) > 1;
+        // Under a tight limit on memory the threads may not start, and then this one does all the work.
+        let pool = (is_shared || cases.len() > 1).then(|| ThreadPoolBuilder::new().build().ok()).flatten();
         let (mut requests, mut references) = (0, 0);
         let is_cut_short = loop {
             let kept =
@@ -70,8 +72,8 @@ impl Plan {
                 case.simulator.iter_mut().for_each(|simulator| simulator.feed(batch, files))
             };
             let mut build = || builder.as_mut().map_or(Ok(()), |builder| builder.feed(batch, files));
-            if is_shared {
-                rayon::join(build, || cases.par_iter_mut().for_each(feed)).0?;
+            if let Some(pool) = pool.as_ref().filter(|_| is_shared) {
+                pool.join(build, || cases.par_iter_mut().for_each(feed)).0?;
             } else {
                 cases.iter_mut().for_each(feed);
                 build()?;
@@ -97,10 +99,16 @@ impl Plan {
             progress(Progress::Finished { cases: finished.fetch_add(1, Ordering::Relaxed) + 1, of });
             outcome
         };
-        let outcomes = if can_run_together(&cases, &sequence)? {
-            cases.into_par_iter().with_max_len(1).map(finish).collect::<Result<_>>()?
-        } else {
-            cases.into_iter().map(finish).collect::<Result<_>>()?
+        let need = |case: &Case| offline::working_bytes(case.policy, &sequence, case.machine.cache_blocks);
+        let largest = cases.iter().map(need).max().unwrap_or(0);
+        offline::ensure_room(largest)?;
+        let outcomes = match pool {
+            Some(pool)
+                if of > 1 && offline::has_room(largest * of.min(pool.current_num_threads()) as u64) =>
+            {
+                pool.install(|| cases.into_par_iter().with_max_len(1).map(finish).collect::<Result<_>>())?
+            }
+            _ => cases.into_iter().map(finish).collect::<Result<_>>()?,
         };
         Ok(Sweep { outcomes, is_cut_short })
     }
@@ -198,14 +206,6 @@ fn within(batch: &[Request], references: &mut u64, limit: u64) -> usize {
         (*references < limit.max(1)).then(|| *references += request.reference_count()).is_some()
     };
     batch.iter().take_while(take).count()
-}
-
-/// Whether there are several cases, and memory for one on each core. Fails if there is none for the largest alone.
-fn can_run_together(cases: &[Case], sequence: &Sequence) -> Result<bool> {
-    let need = |case: &Case| offline::working_bytes(case.policy, sequence, case.machine.cache_blocks);
-    let largest = cases.iter().map(need).max().unwrap_or(0);
-    offline::ensure_room(largest)?;
-    Ok(cases.len() > 1 && offline::has_room(largest * cases.len().min(rayon::current_num_threads()) as u64))
 }
 
 fn builder(cases: &[Case], block_size: u64) -> Option<Builder> {

@@ -32,7 +32,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let style = ProgressStyle::with_template("{bar:40} {elapsed} {msg}")?;
     let bar = ProgressBar::new(1).with_style(style).with_finish(ProgressFinish::AndClear);
     // The simulator reads far ahead, and then works without reading.
-    bar.enable_steady_tick(Duration::from_millis(200));
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
     let shown = bar.clone();
     let source = Source::open_with_progress(&args.recording, move |progress| show(&shown, progress))?;
     let report = Report::new(&source)?;

@@ -190,7 +190,9 @@ fn open(path: &Path, options: &Options, bar: &ProgressBar) -> Result<Trace> {
         "{spinner} {elapsed} {msg}"
     })?);
     // The last cases may work for long without reading.
-    bar.enable_steady_tick(Duration::from_millis(200));
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
     Trace::new(&name, bar.wrap_read(input), options)
 }
 
