@@ -92,19 +92,19 @@ impl Cache for PageCache<'_> {
         self.file.folio(page).inspect(|folio| folio.set_marked(true));
     }
 
-    fn drop_idle(&mut self, mut pages: Range<u64>) -> u64 {
-        let mut dropped = 0u64;
-        while !pages.is_empty() {
-            let end = end_of_piece(&pages);
-            // A piece whose ends someone else has used too is left alone.
-            let is_hot = |page| self.file.folio(page).is_some_and(|folio| folio.is_hot());
-            if !is_hot(pages.start) && !is_hot(end.saturating_sub(1)) {
-                // A large folio that straddles the start was spared last time, for not being wholly inside.
-                let start = self.file.folio(pages.start).map_or(pages.start, |folio| folio.pages().start);
-                dropped = dropped.saturating_add(self.file.invalidate(start..end));
+    fn drop_idle(&mut self, pages: Range<u64>) -> u64 {
+        // A large folio that straddles the start was spared last time, for not being wholly inside.
+        let mut idle_from = self.file.folio(pages.start).map_or(pages.start, |folio| folio.pages().start);
+        let (mut page, mut dropped) = (idle_from, 0u64);
+        while page < pages.end {
+            let found = self.file.folio(page).map(|folio| (folio.pages().end, folio.is_hot()));
+            let (next, is_hot) = found.unwrap_or((page.saturating_add(1), false));
+            if is_hot {
+                dropped = dropped.saturating_add(self.file.invalidate(idle_from..page));
+                idle_from = next;
             }
-            pages.start = end;
+            page = next;
         }
-        dropped
+        dropped.saturating_add(self.file.invalidate(idle_from..pages.end))
     }
 }
