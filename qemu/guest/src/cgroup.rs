@@ -48,9 +48,18 @@ impl Cgroup {
 
     /// Reads a line of `memory.stat`, such as `workingset_refault_file`.
     pub fn memory_stat(&self, key: &str) -> Result<u64> {
-        let stat = fs::read_to_string(self.path.join("memory.stat"))?;
-        let value = stat.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' ')?.parse().ok());
-        value.with_context(|| format!("memory.stat has no {key}"))
+        self.figure("memory.stat", key)
+    }
+
+    /// Reads a line of `memory.events`, such as `oom_kill`.
+    pub fn memory_event(&self, key: &str) -> Result<u64> {
+        self.figure("memory.events", key)
+    }
+
+    fn figure(&self, file: &str, key: &str) -> Result<u64> {
+        let text = fs::read_to_string(self.path.join(file))?;
+        let value = text.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(' ')?.parse().ok());
+        value.with_context(|| format!("{file} has no {key}"))
     }
 
     /// A command that will start inside it.

@@ -18,7 +18,7 @@ pub fn disks() -> Vec<PathBuf> {
 }
 
 /// The kernel's name for a device, which may be given by a link.
-fn name_of(device: &Path) -> Result<String> {
+pub(crate) fn name_of(device: &Path) -> Result<String> {
     let real = device.canonicalize().with_context(|| format!("there is no {}", device.display()))?;
     Ok(real.file_name().unwrap_or_default().to_string_lossy().into_owned())
 }
