@@ -19,6 +19,12 @@ fn a_round_of_faults_leaves_no_wrong_byte_or_warning() {
 }
 
 #[test]
+fn nor_does_it_on_debians_own_kernel() {
+    let summary = one_round("debian-6.12");
+    assert!(summary.contains("reload") && summary.contains("verified"), "{summary}");
+}
+
+#[test]
 #[ignore = "needs scripts/test --debug-kernel"]
 fn on_the_debug_kernel_it_leaves_no_lock_inversion_or_leak_either() {
     let summary = one_round("debug");
