@@ -29,6 +29,7 @@ forerun_has-$(call declared,hrtimer.h,hrtimer_setup)			+= HRTIMER_SETUP
 forerun_has-$(call declared,blkdev.h,BLK_FEAT_ROTATIONAL)		+= QUEUE_FEATURES
 forerun_has-$(call declared,blkdev.h,bdev_file_open_by_dev)		+= BDEV_FILE
 forerun_has-$(call declared,blkdev.h,bdev_open_by_dev)			+= BDEV_HANDLE
+forerun_has-$(call declared,fs.h,s_bdev_handle)				+= SUPER_HANDLE
 forerun_has-$(call declared,blkdev.h,BLK_OPEN_READ)			+= BLK_MODE
 forerun_features := $(addprefix -DFORERUN_HAS_,$(forerun_has-y))
 ccflags-y += $(forerun_features)

@@ -25,7 +25,8 @@ $(call require,$(CONFIG_X86_64),it is not for x86-64)
 $(call require,$(if $(CONFIG_CFI_CLANG)$(CONFIG_CFI),,y),it has control-flow integrity (CONFIG_CFI))
 $(call require,$(if $(CONFIG_GCC_PLUGIN_RANDSTRUCT)$(CONFIG_RANDSTRUCT),,y),its structures are shuffled (CONFIG_RANDSTRUCT))
 
-ifneq ($(and $(CONFIG_RUST),$(wildcard $(objtree)/rust/libkernel.rmeta),$(if $(filter 1,$(FORERUN_STANDIN)),,y)),)
+# An older `kernel` crate lacks the allocation types that the facade uses.
+ifneq ($(and $(CONFIG_RUST),$(shell grep -ls KVVec $(objtree)/rust/libkernel.rmeta),$(if $(filter 1,$(FORERUN_STANDIN)),,y)),)
 facade_objs :=
 rustflags-y += --cfg kernel_crate
 else

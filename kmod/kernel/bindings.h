@@ -30,5 +30,7 @@ static const long FORERUN_SHRINK_STOP = SHRINK_STOP;
 static const blk_status_t FORERUN_STATUS_AGAIN = BLK_STS_AGAIN;
 /* What a read of ours takes from the request that caused it. */
 static const blk_opf_t FORERUN_INHERITED_FLAGS = REQ_NOWAIT | REQ_SYNC | REQ_META | REQ_PRIO;
+static const unsigned long FORERUN_LOCKED = 1UL << PG_locked;
+static const unsigned long FORERUN_UPTODATE = 1UL << PG_uptodate;
 static const unsigned long FORERUN_PAGE_SIZE = PAGE_SIZE;
 static const unsigned int FORERUN_FAULT_RETRY_MAJOR = VM_FAULT_RETRY | VM_FAULT_MAJOR;

@@ -3,6 +3,7 @@
 //! Block requests: those that others submit, and reads of our own into fresh pages.
 
 use core::ffi::{c_int, c_uint, c_void};
+use core::iter;
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 
@@ -66,7 +67,7 @@ impl Bio {
         unsafe { sys::forerun_bio_is_data_write(self.as_raw()) }
     }
 
-    /// Whether it has been charged to an `io.max` limit, on this disk or on one stacked above.
+    /// Whether it has been charged to an `io.max` limit.
     pub(crate) fn is_throttled(&self) -> bool {
         // SAFETY: By the invariant.
         unsafe { sys::forerun_bio_is_throttled(self.as_raw()) }
@@ -78,16 +79,25 @@ impl Bio {
         unsafe { sys::forerun_bio_is_chained_to(self.as_raw()) }
     }
 
-    /// Whether it is an [`OwnRead`], or a part that the block layer cut from one.
+    /// This bio, the one that it was split from, and so on. None of them can complete before this one.
+    fn lineage(&self) -> impl Iterator<Item = NonNull<sys::bio>> + '_ {
+        // SAFETY: By the invariant the first is live, and a live bio keeps the one that it is chained to live.
+        iter::successors(Some(self.0), |bio| NonNull::new(unsafe { sys::forerun_bio_parent(bio.as_ptr()) }))
+    }
+
+    /// Whether it is an [`OwnRead`], or a part that the block layer or md split from one.
     pub(crate) fn is_own(&self) -> bool {
-        let mut bio = self.as_raw();
-        // SAFETY: By the invariant. A part from the disk's own pool is chained to its parent, which
-        // `bi_private` names and which cannot complete before it.
+        // SAFETY: `lineage` gives live bios.
+        let end = self.lineage().last().and_then(|whole| unsafe { (*whole.as_ptr()).bi_end_io });
+        end.is_some_and(|end| end as usize == own_read_ended as *const () as usize)
+    }
+
+    /// Whether it is md's clone of a request for this array, or a part of one.
+    pub(super) fn is_md_clone(&self) -> bool {
+        // SAFETY: By the invariant the disk is live, and `lineage` gives live bios.
         unsafe {
-            while sys::forerun_bio_is_cut_to_limits(bio) {
-                bio = (*bio).bi_private.cast();
-            }
-            (*bio).bi_end_io.is_some_and(|end| end as usize == own_read_ended as *const () as usize)
+            let array = (*(*(*self.as_raw()).bi_bdev).bd_disk).private_data;
+            self.lineage().any(|bio| sys::forerun_bio_is_md_clone(bio.as_ptr(), array))
         }
     }
 
@@ -268,7 +278,7 @@ impl Origin<'_> {
         self.cgroup as u64
     }
 
-    /// Whether the end of each write to the disk, which must be md's, is sure to be reported.
+    /// Whether the end of each write to the disk, which must be md's, is sure to reach `block_bio_complete`.
     pub(crate) fn reports_writes(&self) -> bool {
         // SAFETY: By the invariant.
         unsafe { sys::forerun_md_clones_requests((*self.device).bd_disk) }

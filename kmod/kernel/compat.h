@@ -78,7 +78,7 @@ struct block_device *forerun_held_bdev(struct super_block *sb)
 {
 #if defined(FORERUN_HAS_BDEV_FILE)
 	return sb->s_bdev_file ? sb->s_bdev : NULL;
-#elif defined(FORERUN_HAS_BDEV_HANDLE)
+#elif defined(FORERUN_HAS_SUPER_HANDLE)
 	return sb->s_bdev_handle ? sb->s_bdev : NULL;
 #else
 	return sb->s_bdev;

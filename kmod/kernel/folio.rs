@@ -90,11 +90,24 @@ impl Folio {
 #[derive(Clone, Copy)]
 pub(crate) struct Frame(u64);
 
+/// How far the read into a [`Frame`] has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Progress {
+    UnderWay,
+    Done,
+    /// Or the folio has gone.
+    Failed,
+}
+
 impl Frame {
-    /// Whether what is there now is locked and not up to date. Any context.
-    pub(crate) fn is_being_read(self) -> bool {
+    /// Goes by whatever is in the frame now. Any context.
+    pub(crate) fn progress(self) -> Progress {
         // SAFETY: The helper checks that the frame exists, and reads only its flags.
-        unsafe { sys::forerun_pfn_is_being_read(self.0) }
+        match unsafe { sys::forerun_pfn_flags(self.0) } {
+            flags if flags & sys::FORERUN_UPTODATE != 0 => Progress::Done,
+            flags if flags & sys::FORERUN_LOCKED != 0 => Progress::UnderWay,
+            _ => Progress::Failed,
+        }
     }
 }
 

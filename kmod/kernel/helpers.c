@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* One-line doors to the kernel's inline functions and macros, grouped by the wrapper that uses them. */
+/* Wrappers for the kernel's inline functions and macros, grouped by the wrapper that uses them. */
 
 #include "bindings.h"
 #include "compat.h"
@@ -37,7 +37,19 @@ bool forerun_is_error_or_null(const void *pointer) { return IS_ERR_OR_NULL(point
 bool forerun_bio_is_plain_read(struct bio *bio) { return bio_op(bio) == REQ_OP_READ && bio_sectors(bio) && !bio_integrity(bio) && !bio_has_crypt_ctx(bio) && !is_pci_p2pdma_page(bio_page(bio)); }
 bool forerun_bio_is_data_write(struct bio *bio) { return bio_op(bio) == REQ_OP_WRITE && bio_sectors(bio); }
 bool forerun_bio_is_chained_to(struct bio *bio) { return bio_flagged(bio, BIO_CHAIN); }
-bool forerun_bio_is_cut_to_limits(struct bio *bio) { return bio->bi_pool == &bio->bi_bdev->bd_disk->bio_split; }
+/* The bio that this one is chained to, or NULL. bio_chain()'s end function is not exported, so we have it set once. */
+struct bio *forerun_bio_parent(struct bio *bio)
+{
+	static bio_end_io_t *chained;
+
+	if (!READ_ONCE(chained)) {
+		struct bio child = {}, parent = {};
+
+		bio_chain(&child, &parent);
+		WRITE_ONCE(chained, child.bi_end_io);
+	}
+	return bio->bi_end_io == READ_ONCE(chained) ? bio->bi_private : NULL;
+}
 struct bio *forerun_bio_split(struct bio *bio, int sectors) { return bio_split(bio, sectors, GFP_NOWAIT, &fs_bio_set); }
 struct bio *forerun_bio_alloc_read(struct block_device *bdev, u16 pages, blk_opf_t flags) { return bio_alloc(bdev, pages, REQ_OP_READ | flags, GFP_NOWAIT); }
 void forerun_bio_segment(struct bio *bio, const struct bvec_iter *iter, struct bio_vec *segment) { *segment = bio_iter_iovec(bio, *iter); }
@@ -45,7 +57,7 @@ void forerun_bio_step(struct bio *bio, struct bvec_iter *iter, unsigned int byte
 void forerun_copy_to_segment(const struct bio_vec *to, const char *from, unsigned int bytes) { memcpy_to_page(to->bv_page, to->bv_offset, from, bytes); }
 void forerun_queue_bios_on(struct bio_list *lists) { current->bio_list = lists; }
 struct bio *forerun_bio_list_pop(struct bio_list *list) { return bio_list_pop(list); }
-/* blk-throttle marks each bio that it has charged to a limit, and a clone keeps the mark. */
+/* blk-throttle marks each bio that it has charged to a limit. */
 bool forerun_bio_is_throttled(struct bio *bio) { return bio_flagged(bio, BIO_BPS_THROTTLED); }
 #ifdef CONFIG_BLK_CGROUP
 void *forerun_bio_get_cgroup(struct bio *bio)
@@ -88,7 +100,7 @@ struct kernfs_node *forerun_get_disk_directory(struct gendisk *disk)
 	return directory;
 }
 /* md's pools lie within its struct mddev. */
-bool forerun_bio_is_mds_own(struct bio *bio, void *mddev) { return bio_flagged(bio, BIO_CLONED) && (unsigned long)bio->bi_pool - (unsigned long)mddev < ksize(mddev); }
+bool forerun_bio_is_md_clone(struct bio *bio, void *mddev) { return bio_flagged(bio, BIO_CLONED) && (unsigned long)bio->bi_pool - (unsigned long)mddev < ksize(mddev); }
 
 /* page.rs */
 struct page *forerun_alloc_page(void) { return alloc_page(GFP_NOWAIT | __GFP_NOMEMALLOC); }
@@ -149,11 +161,11 @@ static unsigned long flags_of(const struct page *page) { return READ_ONCE(*(cons
 bool forerun_folio_is_hot(struct folio *folio) { return folio_test_active(folio) || folio_test_workingset(folio) || (flags_of(&folio->page) & LRU_REFS_MASK); }
 unsigned long forerun_folio_pfn(struct folio *folio) { return folio_pfn(folio); }
 /* Like any walker of page frames, it holds no reference, and may see the frame's next user. */
-bool forerun_pfn_is_being_read(unsigned long pfn)
+unsigned long forerun_pfn_flags(unsigned long pfn)
 {
 	struct page *page = pfn_to_online_page(pfn);
 
-	return page && (flags_of(page) & (BIT(PG_locked) | BIT(PG_uptodate))) == BIT(PG_locked);
+	return page ? flags_of(page) : 0;
 }
 int forerun_folio_wait(struct folio *folio) { return folio_wait_locked_killable(folio); }
 

@@ -125,7 +125,7 @@ impl Array {
         unsafe { sys::forerun_disk_sectors(self.disk) }
     }
 
-    /// Whether the end of each write is sure to be reported. If md makes no clone, RAID 0 sends the write itself on to
+    /// Whether the end of each write is sure to reach `block_bio_complete`. If md makes no clone, RAID 0 sends the write itself on to
     /// a member, and it never ends on the array.
     pub(crate) fn reports_writes(&self) -> bool {
         // SAFETY: By the invariant.
@@ -280,15 +280,14 @@ impl Drop for ModuleReference {
 unsafe extern "C" fn submit_bio<L: Listener>(raw: *mut sys::bio) {
     let entered = L::gate().enter();
     // SAFETY: The block layer has given the bio to this call, which `origin` does not outlive.
-    let (bio, origin, is_mds_own) = unsafe {
+    let (origin, bio) = unsafe {
         let bio = Bio::from_raw(raw);
-        let origin = Origin::of(&bio);
-        (bio, origin, sys::forerun_bio_is_mds_own(raw, (*(*(*raw).bi_bdev).bd_disk).private_data))
+        (Origin::of(&bio), bio)
     };
     let left = match entered.state() {
         // RAID 10 resubmits parts of its own clones, which hold off a suspension of the array. If one waited
         // for a read of ours, which a suspension holds off, nothing would move.
-        Some(listener) if !is_mds_own => listener.submitted(bio, &origin),
+        Some(listener) if !bio.is_md_clone() => listener.submitted(bio, &origin),
         _ => Some(bio),
     };
     if let Some(bio) = left {
@@ -338,9 +337,8 @@ unsafe extern "C" fn sync_blockdev<L: Listener>(device: *mut sys::block_device) 
     let entered = L::gate().enter();
     // SAFETY: By this function's contract.
     unsafe {
-        if let Some(listener) =
-            entered.state().filter(|_| !device.is_null() && sys::forerun_is_whole_md_device(device))
-        {
+        // Linux 6.1 syncs whichever device the array is stopped through, and that may be a partition.
+        if let Some(listener) = entered.state().filter(|_| !device.is_null()) {
             listener.syncing((*device).bd_disk as DiskId);
         }
         sys::sync_blockdev(device)

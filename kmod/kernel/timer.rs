@@ -7,7 +7,7 @@ use crate::facade::{GFP_KERNEL, KBox, Opaque, Result};
 
 /// What a [`Timer`] does, in an interrupt. It may start the timer again.
 pub(crate) trait Expire: Sized + Send + Sync + 'static {
-    fn expired(timer: &Armed<Self>);
+    fn expired(timer: &Placed<Self>);
 }
 
 /// A timer and its value, in the place where they stay.
@@ -16,13 +16,13 @@ pub(crate) trait Expire: Sized + Send + Sync + 'static {
 ///
 /// `raw` is initialised, and calls `expired::<T>`.
 #[repr(C)]
-pub(crate) struct Armed<T> {
+pub(crate) struct Placed<T> {
     /// First, so that a pointer to it is a pointer to the whole.
     raw: Opaque<sys::hrtimer>,
     pub(crate) value: T,
 }
 
-impl<T> Armed<T> {
+impl<T> Placed<T> {
     /// Has it expire in so many nanoseconds, in place of any time that was set before. Any context.
     pub(crate) fn start(&self, nanos: u64) {
         // SAFETY: By the invariant.
@@ -35,7 +35,7 @@ impl<T> Armed<T> {
 /// # Invariants
 ///
 /// The pointer came from `KBox::into_raw`, and is only ever shared.
-pub(crate) struct Timer<T: Expire>(*mut Armed<T>);
+pub(crate) struct Timer<T: Expire>(*mut Placed<T>);
 
 // SAFETY: A timer may be cancelled on any thread, and the value is `Send`.
 unsafe impl<T: Expire> Send for Timer<T> {}
@@ -44,13 +44,13 @@ unsafe impl<T: Expire> Sync for Timer<T> {}
 
 impl<T: Expire> Timer<T> {
     pub(crate) fn new(value: T) -> Result<Self> {
-        let armed = KBox::into_raw(KBox::new(Armed { raw: Opaque::uninit(), value }, GFP_KERNEL)?);
+        let placed = KBox::into_raw(KBox::new(Placed { raw: Opaque::uninit(), value }, GFP_KERNEL)?);
         // SAFETY: It is ours alone, and stays in place until `drop`.
-        unsafe { sys::forerun_timer_init(armed.cast(), Some(expired::<T>)) };
-        Ok(Self(armed))
+        unsafe { sys::forerun_timer_init(placed.cast(), Some(expired::<T>)) };
+        Ok(Self(placed))
     }
 
-    pub(crate) fn get(&self) -> &Armed<T> {
+    pub(crate) fn get(&self) -> &Placed<T> {
         // SAFETY: By the invariant.
         unsafe { &*self.0 }
     }
@@ -68,9 +68,9 @@ impl<T: Expire> Drop for Timer<T> {
 
 /// # Safety
 ///
-/// `raw` must be the start of a live `Armed<T>`.
+/// `raw` must be the start of a live `Placed<T>`.
 unsafe extern "C" fn expired<T: Expire>(raw: *mut sys::hrtimer) -> sys::hrtimer_restart {
     // SAFETY: By this function's contract.
-    T::expired(unsafe { &*raw.cast::<Armed<T>>() });
+    T::expired(unsafe { &*raw.cast::<Placed<T>>() });
     sys::HRTIMER_NORESTART
 }

@@ -12,9 +12,9 @@
 
 use crate::facade::{Arc, GFP_KERNEL, KVec, Result};
 use crate::os::file::File;
-use crate::os::folio::Frame;
+use crate::os::folio::{Frame, Progress};
 use crate::os::irq_lock::IrqLock;
-use crate::os::timer::{Armed, Expire, Timer};
+use crate::os::timer::{Expire, Placed, Timer};
 use crate::os::{io_activity, now};
 use crate::policy::readahead::{Completion, Engine};
 
@@ -107,17 +107,23 @@ impl Reads {
     /// Reports the reads that have ended, and forgets those of disks that are no longer being measured.
     fn poll(&mut self, engine: &Engine<Kernel>, now: u64) {
         let under_way = || self.places.iter().map_while(Option::as_ref);
-        let ended = under_way().filter(|read| !read.last_folio.is_being_read()).count() as u64;
+        let ended =
+            under_way().filter(|read| read.last_folio.progress() != Progress::UnderWay).count() as u64;
         let (mut reported, mut kept) = (0u64, 0usize);
         for index in 0..MOST_READS {
             let Some(mut read) = self.places.get_mut(index).and_then(Option::take) else { break };
             let Completion { made, done: last_seen, .. } = read.so_far;
-            if !read.last_folio.is_being_read() {
+            let progress = read.last_folio.progress();
+            if progress != Progress::UnderWay {
                 // Those that ended since the last poll are spread evenly over the time since.
                 reported = reported.saturating_add(1).min(ended.max(1));
                 let since = now.saturating_sub(last_seen).saturating_mul(reported);
                 let done = last_seen.saturating_add(since.checked_div(ended.saturating_add(1)).unwrap_or(0));
-                engine.completed(read.disk, || Completion { done, ..read.so_far });
+                engine.completed(read.disk, || Completion {
+                    done,
+                    is_read: progress == Progress::Done,
+                    ..read.so_far
+                });
             } else if now.saturating_sub(made) < LONGEST_READ && engine.is_measuring(read.disk, now) {
                 read.so_far.done = now.max(last_seen);
                 self.places.get_mut(kept).map(|place| place.replace(read));
@@ -126,7 +132,7 @@ impl Reads {
         }
     }
 
-    fn poll_within(&mut self, timer: &Armed<Poller>, now: u64, step: u64) {
+    fn poll_within(&mut self, timer: &Placed<Poller>, now: u64, step: u64) {
         let due = now.saturating_add(step);
         if self.next_poll.map_or(true, |next| due < next) {
             self.next_poll = Some(due);
@@ -136,7 +142,7 @@ impl Reads {
 }
 
 impl Expire for Poller {
-    fn expired(timer: &Armed<Self>) {
+    fn expired(timer: &Placed<Self>) {
         timer.value.reads.with(|reads| {
             let now = now();
             reads.next_poll = None;

@@ -53,7 +53,7 @@ quiet_cmd_standin_crate = RUSTC [M] $@
       cmd_standin_crate = RUSTC_BOOTSTRAP=1 $(if $(filter 1,$(CLIPPY)),$(CLIPPY_DRIVER),$(RUSTC)) $(standin_flags) \
 	$(standin_cfg) $(KRUSTFLAGS) --edition=2021 -Zcrate-attr=no_std -Dunsafe_op_in_unsafe_fn \
 	-Wclippy::undocumented_unsafe_blocks --crate-type=staticlib -Clto=fat \
-	--emit=dep-info=$(depfile),obj=$@,link=$(@:.o=.a) --out-dir $(@D) $< && rm $(@:.o=.a) && \
+	--emit=dep-info=$(depfile),obj=$@,link=$(@:.o=.a) --out-dir $(@D) $<; rm $(@:.o=.a); \
 	sed -i '/^\#/d' $(depfile) $(cmd_objtool)
 
 $(obj)/standin_target.json: FORCE
