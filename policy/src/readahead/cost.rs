@@ -194,9 +194,10 @@ impl Meter {
         let (lone, queued) = (self.lone.typical(), self.queued.typical());
         let small = lone.into_iter().chain(queued).max_by_key(|typical| typical.nanos);
         let seeks = small.map_or(claims_to_seek, |small| small.nanos > SEEK_LATENCY);
-        let (usual_miss, usual_page_nanos) = if seeks { (300, 27_000) } else { (48, 4000) };
-        let page_nanos = self.page_nanos(small).unwrap_or_else(|| match small {
-            Some(small) if !seeks => divide(small.nanos, usual_miss).max(1),
+        let (usual_miss, usual_page_nanos): (u64, u64) = if seeks { (300, 27_000) } else { (48, 4000) };
+        // Reads of one size cannot tell latency from transfer, so their time is divided in the usual proportion.
+        let page_nanos = self.page_nanos(small).unwrap_or_else(|| match small.or(self.large.typical()) {
+            Some(read) if !seeks => divide(read.nanos, usual_miss.saturating_add(read.size / 1024)).max(1),
             _ => usual_page_nanos,
         });
         let in_pages = |typical: Typical| divide(typical.without_transfer(page_nanos), page_nanos);
