@@ -17,6 +17,8 @@ fn md_says(file: &str, value: &str) -> Result<()> {
 }
 
 fn limit_speed(kb_per_second: u32) -> Result<()> {
+    // On Debian's kernels the files come with md's module.
+    sh("test -d /proc/sys/dev/raid || modprobe md_mod")?;
     write_setting("/proc/sys/dev/raid/speed_limit_min", kb_per_second)?;
     write_setting("/proc/sys/dev/raid/speed_limit_max", kb_per_second)
 }

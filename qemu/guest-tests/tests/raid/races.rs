@@ -24,7 +24,8 @@ fn overlapping_readers_and_writers_on_every_level() {
             create(level, disks, chunk_kb)?;
             // So small a cache that it evicts, and so small a limit that the block layer splits fetches.
             let cache_kb = (chunk_kb.min(512) * 8).max(1024);
-            write_setting("/sys/block/md0/queue/max_sectors_kb", 32)?;
+            let limit = if level == 0 { 8 } else { 32 };
+            write_setting("/sys/block/md0/queue/max_sectors_kb", limit)?;
             let checker = Checker::new(MD0, matches!(level, 0 | 10))?;
             checker.run(|| {
                 // Writes are in flight as it is attached.
