@@ -92,10 +92,7 @@ pub fn for_module() -> Vec<Check> {
         Check::new("loading", loading()),
     ];
     if kernel::requires_signatures() {
-        checks.push(Check::note(
-            "signing",
-            "only signed modules load: enrol DKMS's key with `mokutil --import`",
-        ));
+        checks.push(Check::note("signing", &format!("only signed modules load: {}", kernel::ENROL_KEY)));
     }
     checks
 }
@@ -111,7 +108,6 @@ fn options(name: &'static str, check: impl Fn(&Options) -> Result<()>) -> Check 
 
 fn platform() -> Result<String> {
     let (release, page) = (kernel::release(), rustix::param::page_size());
-    kernel::check_release(&release)?;
     ensure!(page == 4096, "pages are of {page} bytes: boot a kernel with pages of 4 KiB");
     Ok(format!("Linux {release} on {}", std::env::consts::ARCH))
 }

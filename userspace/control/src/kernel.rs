@@ -8,24 +8,14 @@ use std::{
 
 use anyhow::{Result, bail, ensure};
 
-/// The oldest series that the module builds on.
-const OLDEST: [u32; 2] = [6, 12];
-/// What the module is built on and hooks with.
-const MODULE_OPTIONS: [&str; 5] = ["RUST", "MODULES", "SYSFS", "DYNAMIC_FTRACE_WITH_ARGS", "TRACEPOINTS"];
+/// What the module loads and hooks with.
+const MODULE_OPTIONS: [&str; 4] = ["MODULES", "SYSFS", "DYNAMIC_FTRACE_WITH_ARGS", "TRACEPOINTS"];
 
 pub(crate) const FTRACE_IS_OFF: &str = "ftrace is off: run `sysctl kernel.ftrace_enabled=1`";
 
 /// What `uname -r` prints.
 pub fn release() -> String {
     rustix::system::uname().release().to_string_lossy().into_owned()
-}
-
-/// Fails, with the mend, for a release that is too old for the module.
-pub fn check_release(release: &str) -> Result<()> {
-    let numbers = release.split(|c: char| !c.is_ascii_digit()).take(2).map(|part| part.parse().unwrap_or(0));
-    let [major, minor] = OLDEST;
-    ensure!(numbers.ge(OLDEST), "Linux {release} is too old for the module: use {major}.{minor} or newer");
-    Ok(())
 }
 
 /// The options that a kernel was built with.
@@ -59,7 +49,7 @@ impl Options {
     /// Fails, with the mend, unless the module can be built for this kernel.
     pub fn check_for_module(&self) -> Result<()> {
         self.require(&MODULE_OPTIONS)?;
-        // The module's source refuses these too, but a build that fails under DKMS fails the kernel's installation.
+        // The build refuses these too, but `doctor` must tell without the kernel's headers.
         if let Some(name) = ["CFI", "CFI_CLANG"].into_iter().find(|name| self.get(name).is_some()) {
             bail!("the module does not support CONFIG_{name}: use a kernel that is built without it");
         }
@@ -83,6 +73,10 @@ pub(crate) fn sysctl(name: &str) -> Option<u32> {
     fs::read_to_string(format!("/proc/sys/kernel/{name}")).ok()?.trim().parse().ok()
 }
 
+/// What to do about a module that DKMS has signed with a key of its own making.
+pub(crate) const ENROL_KEY: &str =
+    "enrol DKMS's key with `mokutil --import /var/lib/dkms/mok.pub`, and confirm it at the next boot";
+
 /// Whether only signed modules load, as under Secure Boot.
 pub(crate) fn requires_signatures() -> bool {
     let text = |path| fs::read_to_string(path).unwrap_or_default();
@@ -103,19 +97,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn releases_compare_by_number() {
-        for (release, is_new_enough) in
-            [("6.12.0", true), ("7.0-rc1", true), ("6.9.3", false), ("6.1.0-13", false)]
-        {
-            assert_eq!(check_release(release).is_ok(), is_new_enough, "{release}");
-        }
-    }
-
-    #[test]
     fn an_option_is_not_found_in_a_longer_one_or_a_comment() {
         let options = Options("CONFIG_RUSTC_VERSION_TEXT=\"rustc 1\"\n# CONFIG_RUST is not set\n".to_owned());
         assert_eq!(options.get("RUSTC_VERSION_TEXT"), Some("rustc 1"));
-        assert!(options.check_for_module().unwrap_err().to_string().contains("lacks CONFIG_RUST,"));
+        assert!(options.require(&["RUST"]).unwrap_err().to_string().contains("lacks CONFIG_RUST:"));
     }
 
     #[test]

@@ -2,14 +2,14 @@
 
 use std::{
     fs,
-    os::unix::fs::PermissionsExt,
+    os::unix::fs::{PermissionsExt, symlink},
     path::Path,
     process::{Command, Output},
 };
 
 fn forerun(folder: &Path, arguments: &str) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_forerun"));
-    command.args(arguments.split(' ')).current_dir(folder).env_remove("FORERUN_RUSTC").output().unwrap()
+    command.args(arguments.split(' ')).current_dir(folder).env_remove("RUST_LIB_SRC").output().unwrap()
 }
 
 fn write(path: &Path, text: &str) {
@@ -18,43 +18,93 @@ fn write(path: &Path, text: &str) {
     fs::set_permissions(path, fs::Permissions::from_mode(0o755)).unwrap();
 }
 
+const RELEASE: &str = "#define UTS_RELEASE \"5.14.0-1\"";
+const OPTIONS: &str =
+    "CONFIG_MODULES=y\nCONFIG_SYSFS=y\nCONFIG_DYNAMIC_FTRACE_WITH_ARGS=y\nCONFIG_TRACEPOINTS=y\n";
+const BUILD: &str = "module build --kdir linux --rustc ./rustc --bindgen ./bindgen -o out/forerun.ko";
+
+/// A compiler whose sysroot is the folder that it is in.
+fn rustc(version: &str) -> String {
+    format!("#!/bin/sh\nif [ $1 = --version ]; then echo rustc {version}; else dirname $0; fi")
+}
+
+#[track_caller]
+fn refused(folder: &Path, flags: &str, reason: &str) {
+    let output = forerun(folder, &format!("{BUILD}{flags}"));
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(said.contains(reason) && said.lines().count() == 1, "{reason}: {said}");
+    assert_eq!(output.status.code(), Some(1));
+}
+
+/// Each step names what is lacking, and then mends it.
+fn mend_each_lack(folder: &Path) {
+    let unsupported = "$(error forerun: cannot build for this kernel: it has no folios)";
+    for (refusal, file, text) in [
+        ("there are no kernel headers", "linux/Makefile", unsupported),
+        ("has not been built", "linux/.config", &OPTIONS.replace("CONFIG_SYSFS=y", "")),
+        ("lacks CONFIG_SYSFS:", "linux/.config", OPTIONS),
+        ("has not been built", "linux/include/generated/utsrelease.h", RELEASE),
+        ("run `make modules`", "linux/Module.symvers", ""),
+        ("correct --rustc", "rustc", &rustc("1.63.0")),
+        (
+            "is `rustc 1.63.0`: install rustc and rust-src (on Debian 12, rustc-web",
+            "rustc",
+            &rustc("1.100.0"),
+        ),
+        ("install rust-src", "lib/rustlib/src/rust/library/core/src/lib.rs", ""),
+        ("correct --bindgen", "bindgen", "#!/bin/sh\necho bindgen 0.59.2"),
+        ("bindgen 0.60 or newer", "bindgen", "#!/bin/sh\n[ $1 = --version ] && echo bindgen 0.60.1"),
+        ("install libclang1", "bindgen", "#!/bin/sh\necho bindgen 0.60.1"),
+        ("forerun: cannot build for this kernel: it has no folios\n", "linux/Makefile", ".DEFAULT:\n\t@true"),
+    ] {
+        refused(folder, "", refusal);
+        refused(folder, " --check", refusal);
+        write(&folder.join(file), text);
+    }
+    assert!(forerun(folder, &format!("{BUILD} --check")).status.success());
+}
+
 #[test]
-fn each_lack_of_a_tree_is_one_line_with_its_mend() {
+fn each_lack_is_one_line_with_its_mend() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    let build = |flags: &str| forerun(folder, &format!("module build --kdir linux {flags}"));
-    let options = ["RUST", "MODULES", "SYSFS", "DYNAMIC_FTRACE_WITH_ARGS", "TRACEPOINTS"];
-    let config = options.map(|name| format!("CONFIG_{name}=y\n")).concat()
-        + "CONFIG_RUSTC_VERSION_TEXT=\"rustc 1.2.3\"";
-    let release = "include/generated/utsrelease.h";
-    // Each step names what is lacking, and then mends it.
-    for (refusal, file, text) in [
-        ("install the kernel's headers", "Makefile", ""),
-        ("has not been built", ".config", &*config.replace("CONFIG_RUST=y", "")),
-        ("lacks CONFIG_RUST:", ".config", &config),
-        ("has not been built", release, "#define UTS_RELEASE \"6.8.0\""),
-        ("use 6.12 or newer", release, "#define UTS_RELEASE \"6.12.1\""),
-        ("no Rust metadata", "rust/libcore.rmeta", ""),
-        ("no Rust metadata", "rust/libkernel.rmeta", ""),
-        ("no Rust metadata", "rust/libmacros.so", ""),
-        ("run `make modules`", "Module.symvers", ""),
-        ("built by `rustc 1.2.3`, but", "rustc", "#!/bin/sh\necho rustc 1.2.3"),
-    ] {
-        let output = build("-o out/forerun.ko");
-        let said = String::from_utf8_lossy(&output.stderr);
-        assert!(said.contains(refusal) && said.lines().count() == 1, "{refusal}: {said}");
-        assert_eq!(output.status.code(), Some(1));
-        write(&folder.join("linux").join(file), text);
-    }
-    write(&folder.join("bindgen"), "#!/bin/sh\necho bindgen 1");
-    let tools = "--rustc linux/rustc --bindgen ./bindgen";
-    assert!(build(&format!("--check {tools}")).status.success());
+    mend_each_lack(folder);
 
-    // The empty Makefile fails, and that must not cost the module that was there.
+    // Debian's source package for another compiler.
+    fs::rename(folder.join("lib/rustlib/src/rust"), folder.join("rustc-1.85.0")).unwrap();
+    symlink(folder.join("rustc-1.85.0"), folder.join("lib/rustlib/src/rust")).unwrap();
+    refused(folder, "", "rust-web-src");
+    write(&folder.join("rustc"), &rustc("1.85.1"));
+
+    // A build that fails must not cost the module that was there.
+    write(&folder.join("linux/Makefile"), "modules:\n\t@false\n.DEFAULT:\n\t@true");
     write(&folder.join("out/forerun.ko"), "old");
-    assert_eq!(build(&format!("-o out/forerun.ko {tools}")).status.code(), Some(1));
+    let failed = forerun(folder, BUILD);
+    assert!(String::from_utf8_lossy(&failed.stderr).contains("does not build for Linux 5.14.0-1"));
+    assert_eq!(failed.status.code(), Some(1));
     assert_eq!(fs::read_to_string(folder.join("out/forerun.ko")).unwrap(), "old");
     assert_eq!(fs::read_dir(folder.join("out")).unwrap().count(), 1);
+}
+
+#[test]
+fn the_kernel_crate_is_used_only_with_its_metadata_and_its_compiler() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    mend_each_lack(folder);
+    write(&folder.join("linux/Makefile"), ".DEFAULT:\n\t@echo $(FORERUN_STANDIN) >$(M)/forerun.ko");
+    let uses_stand_in = || {
+        assert!(forerun(folder, BUILD).status.success());
+        fs::read_to_string(folder.join("out/forerun.ko")).unwrap() == "1\n"
+    };
+    let with_rust = format!("{OPTIONS}CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT=\"rustc 1.100.0\"");
+    write(&folder.join("linux/.config"), &with_rust);
+    for file in ["libcore.rmeta", "libkernel.rmeta", "libmacros.so"] {
+        assert!(uses_stand_in(), "without {file}");
+        write(&folder.join("linux/rust").join(file), "");
+    }
+    assert!(!uses_stand_in());
+    write(&folder.join("rustc"), &rustc("1.99.0"));
+    assert!(uses_stand_in());
 }
 
 #[test]

@@ -1,23 +1,33 @@
-//! Finds the compilers for a tree. Rust metadata can be read only by the very compiler that wrote it.
+//! Chooses the compilers for a tree.
+//!
+//! The kernel's own `kernel` crate is used where the tree has it and the very compiler that wrote it is installed.
+//! Everywhere else the module is built on its stand-in, by any recent compiler that has the source of `core`.
 
 use std::{
     env,
-    ffi::OsString,
-    fs,
+    ffi::{OsStr, OsString},
     path::{Path, PathBuf},
-    process::Command,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use crate::Tree;
+use crate::{
+    Tree,
+    search::{answer, candidates, on_path, series},
+};
+
+/// The first with the 2024 edition, and with a flag for each of the kernel's mitigations.
+const OLDEST_RUSTC: [u32; 2] = [1, 85];
+const OLDEST_BINDGEN: [u32; 2] = [0, 60];
 
 /// Programs that exist, and that suit one tree.
 pub struct Tools {
     rustc: PathBuf,
+    /// The source of `core`, if the stand-in is used.
+    library: Option<PathBuf>,
     bindgen: PathBuf,
+    cc: PathBuf,
     /// Only where Kbuild's own choice would be wrong.
-    clang: Option<PathBuf>,
     lld: Option<PathBuf>,
 }
 
@@ -25,19 +35,17 @@ impl Tools {
     /// Checks the programs that are named, and searches for the others.
     pub fn find(tree: &Tree, rustc: Option<&Path>, bindgen: Option<&Path>) -> Result<Self> {
         let option = |name| tree.options.get(name);
-        let rustc = find_rustc(option("RUSTC_VERSION_TEXT").unwrap_or("rustc"), rustc)?;
-        let bindgen = find_bindgen(option("BINDGEN_VERSION_TEXT").unwrap_or("bindgen"), bindgen)?;
+        let (rustc, library) = find_rustc(tree.rustc_of_kernel_crate(), rustc)?;
+        let bindgen = find_bindgen(option("BINDGEN_VERSION_TEXT"), bindgen)?;
         let llvm = |name, used, version| {
             let major = option(version).and_then(|digits| digits.parse::<u32>().ok()).unwrap_or(0) / 10_000;
             option(used).map(|_| on_path(&format!("{name}-{major}")).or_else(|_| on_path(name))).transpose()
         };
         let clang = llvm("clang", "CC_IS_CLANG", "CLANG_VERSION")?;
+        let cc = clang.map_or_else(|| find_gcc(option("CC_VERSION_TEXT")), Ok)?;
         let lld = llvm("ld.lld", "LD_IS_LLD", "LLD_VERSION")?;
         on_path("make")?;
-        if clang.is_none() {
-            on_path("gcc")?;
-        }
-        Ok(Self { rustc, bindgen, clang, lld })
+        Ok(Self { rustc, library, bindgen, cc, lld })
     }
 
     /// The Rust compiler.
@@ -46,93 +54,89 @@ impl Tools {
     }
 
     pub(crate) fn assignments(&self) -> impl Iterator<Item = OsString> {
-        let (rustc, bindgen) = (Some(&self.rustc), Some(&self.bindgen));
-        let all = [
-            ("RUSTC=", rustc),
-            ("BINDGEN=", bindgen),
-            ("CC=", self.clang.as_ref()),
+        let paths = [
+            ("RUSTC=", Some(&self.rustc)),
+            ("RUST_LIB_SRC=", self.library.as_ref()),
+            ("BINDGEN=", Some(&self.bindgen)),
+            ("CC=", Some(&self.cc)),
             ("LD=", self.lld.as_ref()),
         ];
-        all.into_iter()
+        let stand_in = self.library.as_ref().map(|_| "FORERUN_STANDIN=1".into());
+        (paths.into_iter())
             .filter_map(|(name, path)| Some([name.as_ref(), path?.as_os_str()].into_iter().collect()))
+            .chain(stand_in)
     }
 }
 
-fn find_rustc(wanted: &str, named: Option<&Path>) -> Result<PathBuf> {
+/// The kernel's own compiler, or else another with the source of its library.
+fn find_rustc(kernels: Option<&str>, named: Option<&Path>) -> Result<(PathBuf, Option<PathBuf>)> {
     let found = candidates("rustc", named)?;
-    let matching = found.iter().find(|(_, version)| version == wanted || wanted == "rustc");
-    matching.map(|(path, _)| path.clone()).with_context(|| {
-        let nearest = found.first().map_or("none is installed".to_owned(), |(path, version)| {
-            format!("{} is `{version}`", path.display())
-        });
-        format!("the kernel was built by `{wanted}`, but {nearest}: install that very compiler, or name it with --rustc")
-    })
+    if let Some((rustc, _)) = found.iter().find(|(_, version)| Some(version.as_str()) == kernels) {
+        return Ok((rustc.clone(), None));
+    }
+    let mend = "install rustc and rust-src (on Debian 12, rustc-web and rust-web-src)";
+    let recent = recent("rustc", found, OLDEST_RUSTC, mend)?;
+    for (rustc, version) in &recent {
+        if let Some(library) = library_of(rustc, version) {
+            return Ok((rustc.clone(), Some(library)));
+        }
+    }
+    bail!(
+        "{} lacks the source of its library: install rust-src (with rustc-web, rust-web-src), or run \
+         `rustup component add rust-src`",
+        recent[0].0.display()
+    )
+}
+
+/// `RUST_LIB_SRC` is the kernel's own variable for it.
+fn library_of(rustc: &Path, version: &str) -> Option<PathBuf> {
+    let own =
+        || Some(Path::new(&answer(rustc, &["--print", "sysroot"])?).join("lib/rustlib/src/rust/library"));
+    let library = env::var_os("RUST_LIB_SRC").map(PathBuf::from).or_else(own)?.canonicalize().ok()?;
+    // Debian keeps it in /usr/src/rustc-VERSION, and lets one version's source be installed with another's compiler.
+    let folder = library.parent().and_then(Path::file_name).and_then(OsStr::to_str);
+    let labelled = folder.filter(|folder| folder.starts_with("rustc-")).and_then(series);
+    let is_own = labelled.is_none() || labelled == series(version);
+    (is_own && library.join("core/src/lib.rs").is_file()).then_some(library)
 }
 
 /// The kernel's own version is preferred, but the module's bindings are its own, so any will do.
-fn find_bindgen(preferred: &str, named: Option<&Path>) -> Result<PathBuf> {
-    let found = candidates("bindgen", named)?;
-    let best = found.iter().find(|(_, version)| version == preferred).or(found.first());
-    let mend = "bindgen is missing: run `cargo install --locked bindgen-cli`, or name it with --bindgen";
-    best.map(|(path, _)| path.clone()).context(mend)
-}
-
-/// Each program that may be meant, with its version.
-fn candidates(name: &str, named: Option<&Path>) -> Result<Vec<(PathBuf, String)>> {
-    let Some(named) = named else {
-        let programs = tool_folders().into_iter().flat_map(|folder| entries(&folder, name));
-        let programs = programs.filter(|path| is_version_of(name, path));
-        return Ok(programs.filter_map(|path| version_of(&path).map(|version| (path, version))).collect());
-    };
-    // make runs it from another folder.
-    let path = if named.components().count() > 1 { std::path::absolute(named)? } else { named.to_owned() };
-    let version = version_of(&path).filter(|version| version.starts_with(name));
-    ensure!(version.is_some(), "{} does not run as {name}: correct --{name}", named.display());
-    Ok(version.map(|version| (path, version)).into_iter().collect())
-}
-
-/// `rustc`, or `rustc-1.85` as distributions name the one for their kernel.
-fn is_version_of(name: &str, path: &Path) -> bool {
-    let rest = path.file_name().and_then(|file| file.to_str()?.strip_prefix(name));
-    rest.is_some_and(|rest| rest.chars().all(|c| c.is_ascii_digit() || "-.".contains(c)))
-}
-
-fn version_of(program: &Path) -> Option<String> {
-    // From the root, so that no folder's rustup override answers for it.
-    let output = Command::new(program).arg("--version").current_dir("/").output().ok()?;
-    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
-}
-
-/// `PATH`, then where distributions, cargo, rustup and scripts/setup keep compilers that are not on it.
-fn tool_folders() -> Vec<PathBuf> {
-    let place = |variable, under_home| {
-        env::var_os(variable).map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(under_home)))
-    };
-    let cache = env::var_os("FORERUN_CACHE").map(PathBuf::from);
-    let cache = cache.or_else(|| Some(place("XDG_CACHE_HOME", ".cache")?.join("forerun")));
-    let mut prefixes = vec![PathBuf::from("/usr")];
-    prefixes.extend(entries(Path::new("/usr/lib"), "rust-"));
-    prefixes.extend(place("CARGO_HOME", ".cargo"));
-    prefixes.extend(
-        place("RUSTUP_HOME", ".rustup").iter().flat_map(|home| entries(&home.join("toolchains"), "")),
+fn find_bindgen(kernels: Option<&str>, named: Option<&Path>) -> Result<PathBuf> {
+    let mend = "install bindgen, or run `cargo install --locked bindgen-cli`";
+    let found = recent("bindgen", candidates("bindgen", named)?, OLDEST_BINDGEN, mend)?;
+    let (bindgen, _) =
+        found.iter().find(|(_, version)| Some(version.as_str()) == kernels).unwrap_or(&found[0]);
+    // It loads libclang only once it has a header, and not every package of it depends on that.
+    ensure!(
+        answer(bindgen, &["/dev/null", "--", "-xc"]).is_some(),
+        "{} cannot use libclang: install libclang1 or clang-libs, or name its folder in LIBCLANG_PATH",
+        bindgen.display()
     );
-    prefixes.extend(cache.iter().flat_map(|cache| [cache.join("rust/usr"), cache.join("tools")]));
-    path_folders().into_iter().chain(prefixes.iter().map(|prefix| prefix.join("bin"))).collect()
+    Ok(bindgen.clone())
 }
 
-fn path_folders() -> Vec<PathBuf> {
-    env::split_paths(&env::var_os("PATH").unwrap_or_default()).filter(|folder| folder.is_absolute()).collect()
+/// Those that are new enough, of which there is at least one.
+fn recent(
+    name: &str,
+    found: Vec<(PathBuf, String)>,
+    oldest: [u32; 2],
+    mend: &str,
+) -> Result<Vec<(PathBuf, String)>> {
+    let (recent, old): (Vec<_>, Vec<_>) =
+        found.into_iter().partition(|(_, version)| series(version) >= Some(oldest));
+    let [major, minor] = oldest;
+    let nearest = old.first().map_or("none is installed".to_owned(), |(path, version)| {
+        format!("{} is `{version}`", path.display())
+    });
+    ensure!(
+        !recent.is_empty(),
+        "the module needs {name} {major}.{minor} or newer, but {nearest}: {mend}, or name one with --{name}"
+    );
+    Ok(recent)
 }
 
-fn on_path(name: &str) -> Result<PathBuf> {
-    let found = path_folders().iter().map(|folder| folder.join(name)).find(|path| path.is_file());
-    found.with_context(|| format!("{name} is missing: install it"))
-}
-
-fn entries(folder: &Path, prefix: &str) -> Vec<PathBuf> {
-    let all = fs::read_dir(folder).into_iter().flatten().flatten();
-    let chosen = all.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix));
-    let mut paths: Vec<_> = chosen.map(|entry| entry.path()).collect();
-    paths.sort();
-    paths
+/// The version's first word is the name that the kernel's compiler was run by, such as `gcc-14`.
+fn find_gcc(kernels: Option<&str>) -> Result<PathBuf> {
+    let own = kernels.and_then(|version| version.split_whitespace().next()).unwrap_or("gcc");
+    on_path(own).or_else(|error| on_path("gcc").or(Err(error))).context("the kernel's C compiler")
 }

@@ -1,4 +1,4 @@
-//! A kernel's build tree, checked for all that a Rust module needs of it.
+//! A kernel's headers or build tree, checked for all that a module needs of it.
 
 use std::{
     fs,
@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use forerun_control::kernel::{self, Options};
 
-/// What building the kernel leaves, and what some distributions' headers leave out.
+/// What building a kernel with Rust leaves, and what most distributions' headers leave out.
 const METADATA: [&str; 3] = ["rust/libcore.rmeta", "rust/libkernel.rmeta", "rust/libmacros.so"];
 
 /// A tree that has passed every check.
@@ -21,12 +21,14 @@ pub struct Tree {
 impl Tree {
     /// The named tree, or else the running kernel's. Each refusal is one line with its mend.
     pub fn open(named: Option<&Path>) -> Result<Self> {
-        let running = PathBuf::from(format!("/lib/modules/{}/build", kernel::release()));
-        let path = named.unwrap_or(&running);
+        let running = kernel::release();
+        let installed = PathBuf::from(format!("/lib/modules/{running}/build"));
+        let path = named.unwrap_or(&installed);
         let shown = path.display();
+        let package = named.map_or(format!("linux-headers-{running} or kernel-devel"), |_| "them".to_owned());
         ensure!(
             path.join("Makefile").is_file(),
-            "there is no kernel build tree at {shown}: install the kernel's headers, or name a tree with --kdir"
+            "there are no kernel headers at {shown}: install {package}, or name a build tree with --kdir"
         );
         let unbuilt =
             || format!("{shown} has not been built: run `make` there, or name its O= folder with --kdir");
@@ -34,14 +36,6 @@ impl Tree {
         options.check_for_module().with_context(|| shown.to_string())?;
         let header = fs::read_to_string(path.join("include/generated/utsrelease.h")).unwrap_or_default();
         let release = header.split('"').nth(1).with_context(unbuilt)?.to_owned();
-        kernel::check_release(&release)?;
-        for file in METADATA {
-            ensure!(
-                path.join(file).is_file(),
-                "{shown} has no Rust metadata ({file}): install the kernel's Rust package, such as Ubuntu's \
-                 linux-lib-rust-{release}, or name the tree that the kernel was built in with --kdir"
-            );
-        }
         ensure!(
             path.join("Module.symvers").is_file(),
             "{shown} has no Module.symvers: run `make modules` there"
@@ -57,5 +51,12 @@ impl Tree {
     /// What `uname -r` prints under this kernel.
     pub fn release(&self) -> &str {
         &self.release
+    }
+
+    /// If it has the `kernel` crate, the version of the one compiler that can read that.
+    pub(crate) fn rustc_of_kernel_crate(&self) -> Option<&str> {
+        let has_crate =
+            self.options.get("RUST").is_some() && METADATA.iter().all(|file| self.path.join(file).is_file());
+        self.options.get("RUSTC_VERSION_TEXT").filter(|_| has_crate)
     }
 }

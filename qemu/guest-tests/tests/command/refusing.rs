@@ -108,11 +108,16 @@ fn a_module_that_cannot_load() {
 }
 
 #[test]
-fn a_kernel_without_rust_can_still_trace() {
+fn a_stock_kernel_lacks_only_a_trusted_signature() {
     test(Vm::new().kernel(Kernel::Debian6_1), || {
-        doctor_misses("6.12 or newer");
-        let report = json("forerun doctor --json || true")?;
-        assert!(report["probes"]["ready"] == true && report["module"]["ready"] == false, "{report}");
+        let report = json("forerun doctor --json")?;
+        assert!(report["probes"]["ready"] == true && report["module"]["ready"] == true, "{report}");
+        let without_module = sh("unset FORERUN_MODULE KDIR; ! forerun doctor")?;
+        assert!(without_module.contains(&format!("install linux-headers-{}", sh("uname -r")?.trim())));
+
+        sh("echo 1 >/sys/module/module/parameters/sig_enforce")?;
+        refused("forerun load", &["Secure Boot", "is not signed", "DKMS"]);
+        assert!(sh("forerun doctor")?.contains("mokutil --import"));
         Ok(())
     });
 }

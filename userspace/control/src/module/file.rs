@@ -18,6 +18,7 @@ use crate::kernel;
 const INSTALLED_IN: [&str; 3] = ["updates/dkms", "updates", "extra"];
 /// Endings, and the programs that undo them.
 const COMPRESSED: [(&str, &str); 3] = [("xz", "xz"), ("zst", "zstd"), ("gz", "gzip")];
+const SIGNATURE_MARK: &[u8] = b"~Module signature appended~\n";
 
 /// An open module file. What is checked is what is loaded, whatever becomes of its path.
 pub struct ModuleFile {
@@ -26,6 +27,7 @@ pub struct ModuleFile {
     unpacked: Option<Vec<u8>>,
     /// Its `key=value` strings.
     info: Vec<String>,
+    is_signed: bool,
 }
 
 impl ModuleFile {
@@ -56,17 +58,15 @@ impl ModuleFile {
         let program =
             COMPRESSED.iter().find(|(ending, _)| path.extension().is_some_and(|own| own == *ending));
         let unpacked = program.map(|(_, program)| unpack(&file, program)).transpose()?;
-        let info = match &unpacked {
-            Some(image) => info_of(image),
-            None => {
-                let mut image = Vec::new();
-                file.read_to_end(&mut image)?;
-                file.rewind()?;
-                info_of(&image)
-            }
-        };
-        let info = info.context("it is not a kernel module: `forerun module build` makes one")?;
-        let this = Self { path: path.to_owned(), file, unpacked, info };
+        let mut plain = Vec::new();
+        if unpacked.is_none() {
+            file.read_to_end(&mut plain)?;
+            file.rewind()?;
+        }
+        let image = unpacked.as_deref().unwrap_or(&plain);
+        let info = info_of(image).context("it is not a kernel module: `forerun module build` makes one")?;
+        let is_signed = image.ends_with(SIGNATURE_MARK);
+        let this = Self { path: path.to_owned(), file, unpacked, info, is_signed };
         let name = this.field("name");
         ensure!(name == "forerun", "it is the module `{name}`: name forerun.ko");
         Ok(this)
@@ -87,6 +87,10 @@ impl ModuleFile {
             "{path} is for Linux {built_for}, but this is {running}: run `forerun module build`"
         );
         Ok(())
+    }
+
+    pub(super) fn is_signed(&self) -> bool {
+        self.is_signed
     }
 
     pub(super) fn dependencies(&self) -> impl Iterator<Item = &str> {

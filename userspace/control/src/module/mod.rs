@@ -29,7 +29,7 @@ pub fn load(file: &ModuleFile) -> Result<()> {
         // Another `forerun load` came first.
         Err(Errno::EXIST) if sysfs::is_loaded() => Ok(()),
         Err(errno) => {
-            let cause = explain_refusal(errno, log.first_complaint());
+            let cause = explain_refusal(errno, log.first_complaint(), file.is_signed());
             Err(anyhow!("cannot load {}: {cause}", file.path().display()))
         }
     }
@@ -50,9 +50,17 @@ fn load_dependencies(file: &ModuleFile) -> Result<()> {
 }
 
 /// The kernel answers with a number, and puts the particulars in its log.
-fn explain_refusal(errno: Errno, logged: Option<String>) -> String {
+fn explain_refusal(errno: Errno, logged: Option<String>, is_signed: bool) -> String {
     const REBUILD: &str = "run `forerun module build` for this kernel";
-    const SIGN: &str = "sign it with a key that the kernel trusts, as DKMS does";
+    let distrust = match is_signed {
+        true => {
+            ("this kernel takes only signed modules, and does not trust this one's key", kernel::ENROL_KEY)
+        }
+        false => (
+            "this kernel takes only signed modules, as under Secure Boot, and this one is not signed",
+            "let DKMS build it, or sign it with the kernel's scripts/sign-file",
+        ),
+    };
     let (cause, mend) = match errno {
         // The kernel gives the module the same answer for both.
         Errno::BUSY if kernel::sysctl("ftrace_enabled") == Some(0) => {
@@ -63,8 +71,8 @@ fn explain_refusal(errno: Errno, logged: Option<String>) -> String {
         }
         Errno::NOEXEC => ("it was built for another configuration of this kernel", REBUILD),
         Errno::NOENT => ("it needs a symbol that this kernel lacks", REBUILD),
-        Errno::KEYREJECTED | Errno::NOKEY | Errno::BADMSG => ("this kernel takes only signed modules", SIGN),
-        Errno::PERM if kernel::requires_signatures() => ("this kernel is locked down", SIGN),
+        Errno::KEYREJECTED | Errno::NOKEY | Errno::BADMSG => distrust,
+        Errno::PERM if kernel::requires_signatures() => distrust,
         Errno::PERM => (
             "modules may not be loaded here",
             "run it on the host, outside any container, with kernel.modules_disabled at 0",

@@ -85,7 +85,7 @@ fn module_checks(args: &Args) -> Vec<Check> {
     };
     // What a build needs matters only while there is nothing to load.
     if module.is_err() {
-        let found = args.kernel.check();
+        let found = args.kernel.check(None, &[]);
         let found =
             found.map(|(tree, tools)| format!("{} with {}", tree.path().display(), tools.rustc().display()));
         checks.push(Check::new("build", found));

@@ -3,7 +3,7 @@
 use std::{
     ffi::OsString,
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::ExitCode,
 };
 
@@ -22,9 +22,9 @@ pub struct Args {
 enum Action {
     /// Check the kernel and the compiler, build the module, and print its path
     ///
-    /// The kernel must be 6.12 or newer with CONFIG_RUST, its tree must have its Rust metadata, and the very
-    /// compiler that built it must be installed. By default the module is left in lib/forerun beside this
-    /// program's bin folder, where `forerun load` finds it.
+    /// It needs the kernel's headers and C compiler, bindgen, and rustc 1.85 or newer with rust-src. The kernel
+    /// needs no Rust support. By default the module is left in lib/forerun beside this program's bin folder,
+    /// where `forerun load` finds it.
     Build(BuildArgs),
     /// Write the module's source into a new folder
     Source {
@@ -53,10 +53,10 @@ struct BuildArgs {
 
 #[derive(clap::Args)]
 pub(super) struct KernelFlags {
-    /// The kernel's build tree [default: /lib/modules/$(uname -r)/build]
+    /// The kernel's headers or build tree [default: /lib/modules/$(uname -r)/build]
     #[arg(long, value_name = "DIR", env = "KDIR", hide_env_values = true)]
     kdir: Option<PathBuf>,
-    /// The compiler that built the kernel [default: search for it]
+    /// The Rust compiler [default: search for it]
     #[arg(long, value_name = "PROGRAM", env = "FORERUN_RUSTC", hide_env_values = true)]
     rustc: Option<PathBuf>,
     /// bindgen [default: search for it]
@@ -65,9 +65,10 @@ pub(super) struct KernelFlags {
 }
 
 impl KernelFlags {
-    pub(super) fn check(&self) -> Result<(Tree, Tools)> {
+    pub(super) fn check(&self, source: Option<&Path>, make_arguments: &[OsString]) -> Result<(Tree, Tools)> {
         let tree = Tree::open(self.kdir.as_deref())?;
         let tools = Tools::find(&tree, self.rustc.as_deref(), self.bindgen.as_deref())?;
+        Build { tree: &tree, tools: &tools, make_arguments }.check(source)?;
         Ok((tree, tools))
     }
 }
@@ -81,7 +82,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn build(args: BuildArgs) -> Result<()> {
-    let (tree, tools) = args.kernel.check()?;
+    let (tree, tools) = args.kernel.check(args.source.as_deref(), &args.make_arguments)?;
     let (release, rustc) = (tree.release(), tools.rustc().display());
     if args.check {
         say(format_args!("the module can be built for Linux {release}, by {rustc}"));
