@@ -74,6 +74,13 @@ impl Config {
         tables.into_iter().chain(arrays).filter_map(Result::err).collect()
     }
 
+    /// The options for `device`, if it is listed under any of its names. As in [`Self::apply`], the last entry wins.
+    pub fn options_for(&self, device: &Path) -> Result<Option<&raid::Options>> {
+        let wanted = raid::kernel_name(device).with_context(|| format!("cannot use {}", device.display()))?;
+        let is_wanted = |listed| raid::kernel_name(listed).is_ok_and(|name| name == wanted);
+        Ok(self.arrays.iter().rfind(|(listed, _)| is_wanted(listed)).map(|(_, options)| options))
+    }
+
     /// Gives the module what an earlier one learned, if that is asked for and was ever saved.
     pub fn load_learned(&self) -> Result<()> {
         self.learned.as_deref().filter(|path| path.exists()).map_or(Ok(()), learned::load)

@@ -1,14 +1,15 @@
 //! The package's units, started and stopped by systemd.
 //!
 //! The guest has its own first process, and the probes refuse another pid namespace, so root's user manager runs
-//! them. It applies the same capabilities and mounts. The test kernel has no seccomp, so those filters are not tried.
+//! them. It applies the same capabilities and mounts. Their seccomp filters and the udev rule are left to the
+//! `distribution` test.
 
 use std::{env, fs, path::Path, process::Command};
 
 use anyhow::Result;
-use forerun_guest::{Vm, checkout, run, sh, test, wait_until};
+use forerun_guest::{Disk, MIB, Profile, Vm, checkout, run, sh, test, wait_until};
 
-use crate::is_loaded;
+use crate::{MAKE_ARRAY, is_loaded, json, refused, sysfs};
 
 const UNITS: [&str; 3] = ["forerun", "forerun-metrics", "forerun-predict"];
 
@@ -52,10 +53,25 @@ fn of_each(property: &str) -> Result<Vec<String>> {
     Ok(shown.split_whitespace().map(str::to_owned).collect())
 }
 
+fn start_an_array_late() -> Result<()> {
+    let mut as_udev_would = Command::new("systemctl");
+    as_udev_would.args(["--user", "start", "forerun-array@md0"]).envs(ENVIRONMENT);
+    refused("forerun raid apply /dev/md0", &["/dev/md0", "No such file"]);
+    sh(MAKE_ARRAY)?;
+    run(&mut as_udev_would)?;
+    assert!(json("forerun status --json")?["arrays"][0].is_null(), "it is not the one that is listed");
+    sh("ln -s md0 /dev/data")?;
+    run(&mut as_udev_would)?;
+    assert_eq!(sysfs("raid/md0/policy"), "sp");
+    Ok(())
+}
+
 #[test]
 fn the_units_start_work_and_stop() {
-    test(Vm::new(), || {
+    let disk = || Disk::new(Profile::Nvme, 16 * MIB);
+    test(Vm::new().disk(disk()).disk(disk()).env("FORERUN_CONFIG", "/run/config"), || {
         install()?;
+        fs::write("/run/config", "[[arrays]]\ndevice = '/dev/data'\npolicy = 'sp'")?;
         let mut manager = Command::new("/lib/systemd/systemd").arg("--user").envs(ENVIRONMENT).spawn()?;
         wait_until("systemd listens", || Ok(Path::new("/run/user/0/systemd/private").exists()))?;
         systemctl("start")?;
@@ -71,6 +87,8 @@ fn the_units_start_work_and_stop() {
         for series in ["\nforerun_module_loaded 1\n", "\nforerun_probe_attached 1\n"] {
             assert!(page.contains(series), "no {series:?} in {page}");
         }
+
+        start_an_array_late()?;
 
         systemctl("stop")?;
         assert_eq!(of_each("Result")?, ["success"; 3]);

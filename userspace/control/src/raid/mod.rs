@@ -106,10 +106,14 @@ fn block_device(device: &Path) -> Result<(String, PathBuf)> {
     Ok((number, directory))
 }
 
+/// Such as `md127`, whichever link `device` is.
+pub(crate) fn kernel_name(device: &Path) -> Result<String> {
+    block_device(device).map(|(_, directory)| name_of(&directory))
+}
+
 fn attached_name(device: &Path) -> Result<String> {
     ensure!(Path::new(ROOT).exists(), NOT_LOADED);
-    let name = block_device(device).ok().map(|(_, directory)| name_of(&directory));
-    let name = name.filter(|name| Path::new(ROOT).join(name).is_dir());
+    let name = kernel_name(device).ok().filter(|name| Path::new(ROOT).join(name).is_dir());
     name.with_context(|| {
         format!("{} is not attached: `forerun status` lists the arrays that are", device.display())
     })

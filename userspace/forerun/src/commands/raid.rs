@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, Write},
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::ExitCode,
 };
 
@@ -10,7 +10,9 @@ use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use forerun_control::raid;
 use forerun_policy::raid::{Policy, Settings};
-use forerun_text::{Table, format_size, parse_size};
+use forerun_text::{Table, format_size, parse_size, say};
+
+use super::load::ConfigFlag;
 
 /// Prefetch strips on an md array
 ///
@@ -38,6 +40,15 @@ enum Action {
         /// Set a tunable, such as depth_kb=1024; may be repeated
         #[arg(long = "set", value_name = "KEY=VALUE", value_parser = tunable)]
         tunables: Vec<(String, u64)>,
+    },
+    /// Attach an array as the configuration says, if it is listed there
+    ///
+    /// The package runs this whenever an array starts, so that one that comes after `forerun load` is attached too.
+    Apply {
+        /// The whole array, by any of its names
+        device: PathBuf,
+        #[command(flatten)]
+        config: ConfigFlag,
     },
     /// Stop prefetching on an array, and free its cache
     Detach {
@@ -86,18 +97,25 @@ fn tunables_help() -> String {
     })
 }
 
+fn attach(out: &mut impl Write, device: &Path, options: &raid::Options) -> Result<()> {
+    let array = raid::attach(device, options)?;
+    let raid::Array { name, level, disks, policy, .. } = &array;
+    let (strip, cache) = (format_size(array.strip_bytes), format_size(array.cache_bytes));
+    Ok(writeln!(out, "{name}: {level} of {disks} disks, {strip} strips, policy {policy}, {cache} of cache")?)
+}
+
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut out = io::stdout().lock();
     match args.action {
         Action::Attach { device, policy, cache, tunables } => {
-            let array = raid::attach(&device, &raid::Options { policy, cache_bytes: cache, tunables })?;
-            let raid::Array { name, level, disks, policy, .. } = &array;
-            let (strip, cache) = (format_size(array.strip_bytes), format_size(array.cache_bytes));
-            writeln!(
-                out,
-                "{name}: {level} of {disks} disks, {strip} strips, policy {policy}, {cache} of cache"
-            )?;
+            attach(&mut out, &device, &raid::Options { policy, cache_bytes: cache, tunables })?;
         }
+        Action::Apply { device, config } => match config.read()?.options_for(&device)? {
+            Some(options) => attach(&mut out, &device, options)?,
+            None => {
+                say(format_args!("{} is not in the configuration, so it is left alone", device.display()))
+            }
+        },
         Action::Detach { device } => raid::detach(&device)?,
         Action::Set { device, changes } => raid::set(&device, &changes)?,
         Action::Areas { device, json: true } => {
