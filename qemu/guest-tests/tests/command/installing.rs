@@ -1,14 +1,13 @@
 //! Both routes, away from the checkout: install, load, compare, record, report, remove.
 //!
-//! Compiling takes many minutes under emulation, so the installed program compiles on the host, except in one
-//! test that runs only when asked for.
+//! Compiling takes many minutes under emulation, so the installed program compiles on the host. The
+//! `distribution` test compiles in a guest.
 
 use std::{
     env, fs,
     path::{Path, PathBuf},
     process::Command,
     sync::OnceLock,
-    time::Duration,
 };
 
 use anyhow::Result;
@@ -94,6 +93,7 @@ fn through_cargo() {
 
 /// Stands in for the compiler, with the module that the host built from the same source.
 const MAKE: &str = r#"#!/bin/sh -e
+case "$*" in *modules) [ -z "$BROKEN" ] ;; *) exit 0 ;; esac
 for word; do case $word in M=*) cd "${word#M=}"; test -f Kbuild; cp /mnt/products/cargo/lib/forerun/*/forerun.ko .; esac; done
 "#;
 
@@ -105,12 +105,6 @@ fn through_the_package() {
         sh("chmod +x /mnt/shims/make")?;
         install_use_and_purge()
     });
-}
-
-#[test]
-#[ignore = "DKMS compiles in the guest, which is slow without KVM"]
-fn through_the_package_with_nothing_standing_in() {
-    test(guest().memory(2048 * MIB).timeout(Duration::from_secs(3600)), install_use_and_purge);
 }
 
 fn install_use_and_purge() -> Result<()> {
@@ -130,12 +124,10 @@ fn install_use_and_purge() -> Result<()> {
     assert!(user("dkms status forerun")?.contains("installed"));
     user("forerun doctor; gzip -t /usr/share/man/man1/forerun-compare.1.gz")?;
     user("bash -n /usr/share/bash-completion/completions/forerun")?;
-    // A kernel without Rust is skipped, and its own installation does not fail.
-    user("mkdir -p /lib/modules/6.1.0/build/include; cd /lib/modules/6.1.0/build; touch Makefile .config")?;
-    assert_eq!(
-        as_user("cd /usr/src; dkms build $(echo forerun-* | tr - /) -k 6.1.0").output()?.status.code(),
-        Some(77)
-    );
+    // A kernel for which the build fails is left without the module, and its own installation goes on.
+    user("mkdir /lib/modules/0; ln -s $(realpath /mnt/products/tree) /lib/modules/0/build")?;
+    let said = user("BROKEN=1 run-parts --exit-on-error --arg=0 /etc/kernel/header_postinst.d 2>&1")?;
+    assert!(said.contains("make.log") && said.contains("Linux 0 is left without the module"), "{said}");
 
     let unit = fs::read_to_string("/usr/lib/systemd/system/forerun.service")?;
     user("sed -i 's/^#max_window_kb.*/max_window_kb = 8192/' /etc/forerun.toml")?;
