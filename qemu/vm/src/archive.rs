@@ -90,7 +90,7 @@ fn extract(archive: &Path, folder: &Path) -> Result<()> {
 }
 
 /// The Debian mirror that this machine already uses.
-fn mirror() -> Result<String> {
+pub fn mirror() -> Result<String> {
     let query = ["indextargets", "--format", "$(REPO_URI)", "Origin: Debian", "Label: Debian"];
     let mirrors = output_of(Command::new("apt-get").args(query))?;
     mirrors.lines().next().map(str::to_owned).context("apt knows no Debian mirror: run `apt-get update`")

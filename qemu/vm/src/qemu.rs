@@ -9,12 +9,13 @@ use forerun_disk_profiles::{Profile, Timing};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::disk::{Attached, Bus, first_address};
+use crate::emulator::Emulator;
 use crate::stacks::{self, Monitor};
 use crate::vm::Plan;
 
 /// A fault stops the guest at once. The watchdogs are patient, because a busy host starves an emulated CPU.
 /// With memory hot-plug, the kernel would take the model disks' storage for RAM.
-const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 oops=panic panic_on_warn=1 softlockup_panic=1 \
+pub(crate) const KERNEL_ARGUMENTS: &str = "console=ttyS0 loglevel=5 panic=-1 oops=panic panic_on_warn=1 softlockup_panic=1 \
     sysctl.kernel.hung_task_panic=1 sysctl.kernel.panic_on_rcu_stall=1 watchdog_thresh=30 \
     rcupdate.rcu_cpu_stall_timeout=90 mitigations=off no_timer_check tsc=reliable i8042.nokbd i8042.noaux \
     null_blk.nr_devices=0 raid=noautodetect acpi_no_memhotplug cryptomgr.notests hostname=guest";
@@ -48,9 +49,7 @@ pub(crate) fn command(
     monitor: &Monitor,
     terminal: bool,
 ) -> Command {
-    let mut qemu = plan.emulator.command();
-    qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-machine", "pc"]);
-    add_processor(&mut qemu, plan);
+    let mut qemu = bare(&plan.emulator, plan.cpus, plan.virtual_time);
     add_disks(&mut qemu, plan);
 
     let timing = match plan.virtual_time {
@@ -73,7 +72,14 @@ pub(crate) fn command(
     add_streams(&mut qemu, outputs, terminal);
     let commands = format!("file,id=monitor,path=/dev/null,input-path={}", path_of(&monitor.theirs));
     qemu.args(["-chardev", &commands, "-mon", "monitor"]);
+    qemu
+}
 
+/// A machine with processors and no devices, which ends when this process does.
+pub(crate) fn bare(emulator: &Emulator, cpus: u32, virtual_time: bool) -> Command {
+    let mut qemu = emulator.command();
+    qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-machine", "pc"]);
+    add_processor(&mut qemu, cpus, virtual_time);
     // SAFETY: the closure makes two system calls, and neither allocates nor takes a lock.
     unsafe {
         qemu.pre_exec(|| {
@@ -85,16 +91,16 @@ pub(crate) fn command(
     qemu
 }
 
-fn add_processor(qemu: &mut Command, plan: &Plan) {
-    qemu.args(["-smp", &plan.cpus.to_string()]);
-    if !plan.virtual_time && has_kvm() {
+fn add_processor(qemu: &mut Command, cpus: u32, virtual_time: bool) {
+    qemu.args(["-smp", &cpus.to_string()]);
+    if !virtual_time && has_kvm() {
         qemu.args(["-accel", "kvm", "-cpu", "host"]);
         return;
     }
     // Later models have ERMS, with which a copy takes an emulated instruction for each byte and not for eight.
     qemu.args(["-cpu", "Nehalem,phys-bits=46,pdpe1gb=on"]);
-    qemu.args(["-accel", if plan.virtual_time { "tcg,thread=single" } else { "tcg,thread=multi" }]);
-    if plan.virtual_time {
+    qemu.args(["-accel", if virtual_time { "tcg,thread=single" } else { "tcg,thread=multi" }]);
+    if virtual_time {
         qemu.args(["-icount", "shift=0,sleep=off", "-rtc", "clock=vm"]);
     }
 }

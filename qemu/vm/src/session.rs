@@ -62,7 +62,7 @@ pub(crate) enum Input {
 }
 
 /// Ends QEMU when dropped.
-struct Running(Child);
+pub(crate) struct Running(pub Child);
 
 impl Drop for Running {
     fn drop(&mut self) {
