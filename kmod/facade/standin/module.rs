@@ -44,7 +44,9 @@ macro_rules! module {
             static SLOT: $crate::facade::provider::Slot<$state> = $crate::facade::provider::Slot::new();
 
             const TAG: &str = concat!("description=", $description, "\0");
-            #[used]
+            // From Rust 1.89, a plain `used` marks the section as retained. Debian 12's linker then keeps it apart
+            // from the C files' `.modinfo`, and the kernel reads only the first.
+            #[used(compiler)]
             #[link_section = ".modinfo"]
             static DESCRIPTION: [u8; TAG.len()] = match TAG.as_bytes().first_chunk() {
                 Some(bytes) => *bytes,

@@ -51,7 +51,8 @@ quiet_cmd_standin_library = RUSTC L $@
 
 quiet_cmd_standin_crate = RUSTC [M] $@
       cmd_standin_crate = RUSTC_BOOTSTRAP=1 $(if $(filter 1,$(CLIPPY)),$(CLIPPY_DRIVER),$(RUSTC)) $(standin_flags) \
-	$(standin_cfg) $(KRUSTFLAGS) --edition=2021 -Zcrate-attr=no_std -Dunsafe_op_in_unsafe_fn \
+	$(standin_cfg) $(KRUSTFLAGS) --edition=2021 -Zcrate-attr=no_std -Zcrate-attr='feature(used_with_arg)' \
+	-Dunsafe_op_in_unsafe_fn \
 	-Wclippy::undocumented_unsafe_blocks --crate-type=staticlib -Clto=fat \
 	--emit=dep-info=$(depfile),obj=$@,link=$(@:.o=.a) --out-dir $(@D) $<; rm $(@:.o=.a); \
 	sed -i '/^\#/d' $(depfile) $(cmd_objtool)

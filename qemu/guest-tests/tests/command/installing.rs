@@ -91,6 +91,28 @@ fn through_cargo() {
     });
 }
 
+/// The runner builds with the compilers of each kernel's own release. This takes the host's, as a user would.
+#[test]
+fn for_a_stock_kernel_with_the_compilers_at_hand() -> Result<()> {
+    let module = target_dir().join("stock-kernel-test/forerun.ko");
+    if !inside() {
+        let mut build = Command::new(forerun_vm::build_command()?);
+        build.args(["module", "build", "--kdir"]).arg(Kernel::Debian6_1.build_tree()?);
+        run(build.arg("--output").arg(&module))?;
+    }
+    test(Vm::new().kernel(Kernel::Debian6_1).env("FORERUN_MODULE", module), || {
+        sh("forerun load")?;
+        assert!(sh("modinfo -F description $FORERUN_MODULE")?.contains("Readahead"));
+        assert_eq!(
+            fs::read_to_string("/sys/module/forerun/taint")?,
+            "OE\n",
+            "neither forced nor proprietary"
+        );
+        Ok(())
+    });
+    Ok(())
+}
+
 /// Stands in for the compiler, with the module that the host built from the same source.
 const MAKE: &str = r#"#!/bin/sh -e
 case "$*" in *modules) [ -z "$BROKEN" ] ;; *) exit 0 ;; esac
