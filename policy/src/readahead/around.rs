@@ -84,8 +84,8 @@ impl Scatter {
         }
         let pages = match (miss.mapped, miss.kind) {
             (true, Kind::Executable) => STOCK_PAGES.max(miss.cost.miss / 4),
-            // So few that they add 4% to the miss.
-            (true, _) => miss.cost.miss / 24,
+            // Less than stock Linux would lose to it wherever most of the region is used. More adds 4% to the miss.
+            (true, _) => STOCK_PAGES.max(miss.cost.miss / 24),
             (false, _) => 1,
         };
         let (bought, rented) = match miss.may_warm_up {

@@ -229,6 +229,16 @@ fn a_few_touches_of_a_mapping_that_fits_read_no_more_than_stock() {
 }
 
 #[test]
+fn without_a_bet_a_mapping_that_ends_up_wholly_used_takes_no_more_reads_than_stock_windows() {
+    let file = File::new(1, "a", 64 * MIB);
+    for mut machine in [Machine::with_disk("auto"), Machine::with_flash("auto")] {
+        scattered(file.pages).take(16_384).for_each(|page| machine.fault(file, page));
+        let reads = machine.windows().len() as u64;
+        assert!(reads <= file.pages / 32 * 11 / 10, "{reads}");
+    }
+}
+
+#[test]
 fn with_a_bet_read_around_warms_up_a_file_that_fits_and_the_hot_part_of_one_that_does_not() {
     for file_pages in [128 * MIB, 65_536 * MIB] {
         let file = File::new(1, "a", file_pages);
@@ -242,7 +252,7 @@ fn with_a_bet_read_around_warms_up_a_file_that_fits_and_the_hot_part_of_one_that
         machine.set(Key::WarmUpBetMs, "10000");
         machine.set(Key::WarmUp, "off");
         scattered(128 * MIB).take(500).for_each(|page| machine.fault(file, page));
-        assert!(machine.windows().len() > 400);
+        assert_eq!(machine.windows().into_iter().max(), Some(32));
     }
 }
 
