@@ -2,8 +2,6 @@
 
 //! The inode behind a page cache, and the disk behind the inode.
 
-use core::mem::align_of;
-
 use super::sys;
 use crate::facade::Opaque;
 use crate::policy::readahead::{Disk, FileId};
@@ -40,7 +38,7 @@ impl Inode {
         unsafe {
             let device = if self.is_block_device() { (*raw).i_rdev } else { (*(*raw).i_sb).s_dev };
             // The snapshots of a btrfs file share all three numbers, but each has an inode and a cache of its own.
-            let generation = (*raw).i_generation ^ (raw as usize / align_of::<sys::inode>()) as u32;
+            let generation = (*raw).i_generation ^ (raw as usize >> 3) as u32;
             FileId { inode: sys::forerun_i_ino(raw), device, generation }
         }
     }

@@ -39,6 +39,9 @@ standin_flags += -Zunstable-options --sysroot=/dev/null --target=$(abspath $(sta
 standin_options := $(sort $(shell grep -rhow --include='*.rs' 'CONFIG_[A-Z0-9_]*' $(src)/$(dir $(crate))))
 standin_cfg := $(foreach option,$(standin_options),$(if $($(option)),--cfg $(option)))
 
+# The source must also suit the older rustc that a kernel with Rust may have, and only clippy 1.85 minds `a << b | c`.
+standin_lints := -Dunsafe_op_in_unsafe_fn -Wclippy::undocumented_unsafe_blocks -Aclippy::unnecessary_map_or -Aclippy::precedence
+
 # The format of a target changes between compilers, so ours is the compiler's own with the features added.
 quiet_cmd_standin_target = TARGET  $@
       cmd_standin_target = $(standin_rustc) -Zunstable-options --print target-spec-json --target x86_64-unknown-none | \
@@ -52,8 +55,7 @@ quiet_cmd_standin_library = RUSTC L $@
 quiet_cmd_standin_crate = RUSTC [M] $@
       cmd_standin_crate = RUSTC_BOOTSTRAP=1 $(if $(filter 1,$(CLIPPY)),$(CLIPPY_DRIVER),$(RUSTC)) $(standin_flags) \
 	$(standin_cfg) $(KRUSTFLAGS) --edition=2021 -Zcrate-attr=no_std -Zcrate-attr='feature(used_with_arg)' \
-	-Dunsafe_op_in_unsafe_fn \
-	-Wclippy::undocumented_unsafe_blocks --crate-type=staticlib -Clto=fat \
+	$(standin_lints) --crate-type=staticlib -Clto=fat \
 	--emit=dep-info=$(depfile),obj=$@,link=$(@:.o=.a) --out-dir $(@D) $<; rm $(@:.o=.a); \
 	sed -i '/^\#/d' $(depfile) $(cmd_objtool)
 

@@ -38,10 +38,7 @@ fn status() -> Result<Value> {
 
 pub fn install() -> Result<()> {
     assert_eq!(fs::read_to_string("/proc/1/comm")?, "systemd\n");
-    assert_eq!(
-        sh("find /usr/bin /lib/modules/* -maxdepth 1 -name rustc -o -name 'gcc*' -o -name build")?,
-        ""
-    );
+    assert_eq!(sh("find /usr/bin /usr/src /var/lib/dkms /lib/modules/ -name '*forerun*'")?, "");
     user("uname -r; apt install -y -q -o Dpkg::Use-Pty=0 ./forerun.deb")?;
     check_that_dkms_built_it()?;
     assert!(!is_loaded(), "installing loads nothing");

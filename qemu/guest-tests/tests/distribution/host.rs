@@ -36,6 +36,16 @@ TTYPath=/dev/ttyS1
     )
 }
 
+/// On a machine with no compiler and no headers, the package must bring in all that its build needs. That stays for
+/// the guest, which would take a quarter of an hour to unpack it, and which then installs and builds for itself.
+const DEPENDENCIES: &str = r#"
+export DEBIAN_FRONTEND=noninteractive
+test -z "$(find /usr/bin /lib/modules/* -maxdepth 1 -name rustc -o -name 'gcc*' -o -name build)"
+apt-get install -y /root/forerun.deb
+ls /lib/modules/*/updates/dkms/forerun.ko*
+dpkg --purge forerun
+"#;
+
 /// apt, the kernel's hooks and DKMS are the machine's own. Only the CPU is the host's, which saves a second
 /// emulated build. A kernel that the module cannot be built for must pass the same hooks.
 const UPGRADE: &str = r#"
@@ -64,12 +74,10 @@ pub fn run_on(suite: &str) -> Result<()> {
     fs::copy(env::current_exe()?, folder.join("test"))?;
     fs::write(folder.join("test.service"), unit(thread::current().name().context("this is no test")?))?;
     with_disk_mounted(&folder, "cp forerun.deb test root/root; cp test.service root/etc/systemd/system")?;
+    in_chroot(&folder, DEPENDENCIES)?;
     boot(&folder, FIRST_BOOT, "*[0-9]-amd64")?;
 
-    fs::write(folder.join("upgrade"), UPGRADE)?;
-    let chroot =
-        "mount -t proc proc root/proc; chroot root env -i PATH=/usr/sbin:/usr/bin sh -ec \"$(cat upgrade)\"";
-    println!("{}", with_disk_mounted(&folder, chroot)?);
+    in_chroot(&folder, UPGRADE)?;
     boot(&folder, SECOND_BOOT, "*-cloud-amd64")?;
     Ok(fs::remove_file(folder.join("disk"))?)
 }
@@ -98,6 +106,14 @@ fn new_disk(suite: &str, package: &Path) -> Result<PathBuf> {
         fs::write(stamp, recipe)?;
     }
     Ok(disk)
+}
+
+/// Runs a script with the disk as its root.
+fn in_chroot(folder: &Path, script: &str) -> Result<()> {
+    fs::write(folder.join("script"), script)?;
+    let chroot =
+        "mount -t proc proc root/proc; chroot root env -i PATH=/usr/sbin:/usr/bin sh -ec \"$(cat script)\"";
+    with_disk_mounted(folder, chroot).map(|said| println!("{said}"))
 }
 
 /// Runs a script in `folder` with the disk at `root`. The mounts end with the script.
