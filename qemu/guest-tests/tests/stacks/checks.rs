@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
 use anyhow::{Context, Result, ensure};
-use forerun_guest::{DiskStats, KIB, Module, Mounted, Order, Way, drop_caches, evict, verify, wait_until};
+use forerun_guest::{
+    DiskStats, KIB, Module, Mounted, Order, Stack, Way, drop_caches, evict, verify, wait_until,
+};
 
 use crate::{BYTES, CONTENTS, PAGE, Verdict, data, read};
 
@@ -65,11 +67,17 @@ pub fn cold<T>(mounted: &Mounted, work: impl FnOnce(&File) -> Result<T>) -> Resu
 
 /// Verifies every byte in each direction and way, and fails unless the module did the reading.
 fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
+    // squashfs fills a whole block of 32 pages for any page of it. A backward reader so misses once a block, and
+    // the module has to ask for just those few pages.
+    let one_in = if matches!(mounted.stack, Stack::SquashfsOverlay) { 16 } else { 4 };
     for (order, way) in PASSES {
         let before = module.counter("pages_prefetched")?;
         cold(mounted, |file| verify(file, &CONTENTS, order, way, PIECE))?;
         let (ahead, pages) = (module.counter("pages_prefetched")? - before, BYTES / PAGE);
-        ensure!(ahead >= pages / 4, "{order:?} by {way:?}: only {ahead} of {pages} pages were prefetched");
+        ensure!(
+            ahead >= pages / one_in,
+            "{order:?} by {way:?}: only {ahead} of {pages} pages were prefetched"
+        );
     }
     Ok(())
 }

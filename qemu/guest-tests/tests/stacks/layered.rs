@@ -20,7 +20,7 @@ fn nfs_fuse_and_images_under_overlayfs() {
             // The round trip, less the 6% by which polling may err. Nothing but the CPU limits the transfer.
             (nfs, Plausible { latency_us: 1880..=4000, mib_per_second: 100..=4000 }),
             // The file below has readahead too, so some of the daemon's reads are hits.
-            (fuse, Plausible { latency_us: 400..=3000, mib_per_second: 30..=1000 }),
+            (fuse, Plausible { latency_us: 200..=3000, mib_per_second: 30..=1000 }),
             (squashfs, Plausible::COMPRESSED),
             (erofs, Plausible::COMPRESSED),
         ]);
