@@ -108,11 +108,10 @@ fn new_disk(suite: &str, package: &Path) -> Result<PathBuf> {
     Ok(disk)
 }
 
-/// Runs a script with the disk as its root.
+/// Runs a script with the disk as its root. What it leaves running ends with its PID namespace.
 fn in_chroot(folder: &Path, script: &str) -> Result<()> {
     fs::write(folder.join("script"), script)?;
-    let chroot =
-        "mount -t proc proc root/proc; chroot root env -i PATH=/usr/sbin:/usr/bin sh -ec \"$(cat script)\"";
+    let chroot = "unshare --pid --fork --mount-proc --root=root env -i PATH=/usr/sbin:/usr/bin sh -ec \"$(cat script)\"";
     with_disk_mounted(folder, chroot).map(|said| println!("{said}"))
 }
 
