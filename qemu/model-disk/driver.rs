@@ -79,11 +79,8 @@ fn obey(command: &str, disks: &mut [Option<Disk>]) -> Result {
             disks.iter().flatten().find(|disk| disk.is_named(name)).ok_or(ENODEV)?.fail(reads, writes);
         }
         ("remove", name) => {
-            disks
-                .iter_mut()
-                .find_map(|slot| slot.take_if(|disk| disk.is_named(name)))
-                .ok_or(ENODEV)?
-                .remove();
+            let slot = disks.iter_mut().find(|slot| slot.as_ref().is_some_and(|disk| disk.is_named(name)));
+            slot.and_then(Option::take).ok_or(ENODEV)?.remove();
         }
         _ => return Err(EINVAL),
     }
