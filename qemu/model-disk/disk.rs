@@ -8,7 +8,7 @@ use core::ptr::from_mut;
 use crate::block::{self, Operation, Request, Shape};
 use crate::facade::{EINVAL, EIO, Error, GFP_KERNEL, KBox, Result, from_err_ptr};
 use crate::store::Store;
-use crate::timing::{Profile, Timing};
+use crate::models::{Profile, Timing};
 
 struct State {
     store: Store,

@@ -16,16 +16,16 @@ mod disk;
 #[path = "../../kmod/facade/mod.rs"]
 mod facade;
 mod store;
-#[allow(unreachable_pub, dead_code)]
-#[path = "../disk-profiles/src/timing.rs"]
-mod timing;
+#[allow(unreachable_pub, dead_code, unused_imports)]
+#[path = "../../disks/src/models/mod.rs"]
+mod models;
 
 use core::cell::UnsafeCell;
 use core::ffi::{CStr, c_char, c_int, c_void};
 
 use disk::Disk;
 use facade::{EINVAL, ENODEV, ENOSPC, Error, Module, Result, module};
-use timing::Profile;
+use models::Profile;
 
 module! {
     type: ModelDisks,

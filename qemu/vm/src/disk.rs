@@ -138,7 +138,7 @@ mod tests {
         assert_eq!("hdd:4G".parse::<Disk>().unwrap(), Disk::new(Profile::Hdd, 4 * GIB));
         let full = Disk::new(Profile::Nvme, GIB).virtio().image("a:b");
         assert_eq!("nvme:1G:virtio:image=a:b".parse::<Disk>().unwrap(), full);
-        for text in ["", "hdd", "ssd:1G", "hdd:big", "hdd:1G:fast"] {
+        for text in ["", "hdd", "tape:1G", "hdd:big", "hdd:1G:fast"] {
             assert!(text.parse::<Disk>().is_err(), "{text}");
         }
     }

@@ -37,7 +37,7 @@ struct Options {
     /// [default: 1G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     memory: Option<u64>,
-    /// Add a disk, /dev/PROFILE0 and so on: hdd, cloud or nvme. `:virtio` or `:image=FILE` may follow
+    /// Add a disk, /dev/PROFILE0 and so on: hdd, cloud, ssd or nvme. `:virtio` or `:image=FILE` may follow
     #[arg(long, value_name = "PROFILE:SIZE")]
     disk: Vec<Disk>,
     /// Make a host folder writable

@@ -23,7 +23,7 @@ const FORERUN: Module =
 const MODEL_DISK: Module = Module {
     name: "model_disk",
     kbuild_folder: "qemu/model-disk",
-    sources: &["qemu/model-disk", "qemu/disk-profiles/src", "kmod/facade"],
+    sources: &["qemu/model-disk", "disks/src/models", "kmod/facade"],
 };
 
 const BUILDS: &str = "modules";

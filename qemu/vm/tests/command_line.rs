@@ -134,7 +134,7 @@ fn bad_options_name_their_cause() {
         (["--kernel", "/nowhere"], "/nowhere"),
         (["--cpus", "0"], "1 to 8 CPUs"),
         (["--memory", "1M"], "from 128M"),
-        (["--disk", "ssd:1G"], "choose hdd, cloud, nvme"),
+        (["--disk", "tape:1G"], "choose hdd, cloud, ssd, nvme"),
         (["--disk", "hdd:0"], "from 1M"),
         (["--disk", "hdd:1G:image=/nowhere"], "cannot read /nowhere"),
         (["--share", "/nowhere"], "not a folder"),

@@ -1,6 +1,6 @@
 //! Where blocks lie, and when they arrive.
 
-use forerun_disk_profiles::{Profile, Timing};
+use forerun_disk_profiles::{Parameters, Timing};
 use forerun_traces::{File, Kind, Request};
 
 /// Devices beyond so many share disks.
@@ -52,7 +52,7 @@ pub(crate) enum Speed {
     /// One disk for everything, which takes so long for each block.
     PerBlock(u64),
     Model {
-        profile: Profile,
+        parameters: Parameters,
         capacity: u64,
     },
 }
@@ -84,7 +84,7 @@ impl Disks {
     pub fn longest(&self, unit: u64) -> u64 {
         let bytes = match self.speed {
             Speed::PerBlock(_) => self.block_size,
-            Speed::Model { profile, .. } => profile.max_request_bytes().into(),
+            Speed::Model { parameters, .. } => parameters.max_request_bytes.into(),
         };
         (bytes / unit).max(1)
     }
@@ -107,10 +107,10 @@ impl Disks {
                 self.free_at = self.free_at.max(now) + cost;
                 Arrival { time: self.free_at, cost }
             }
-            Speed::Model { profile, capacity } => {
+            Speed::Model { parameters, capacity } => {
                 let device = place.device as usize;
                 if self.models.len() <= device {
-                    self.models.resize(device + 1, (Timing::new(profile, capacity), 0));
+                    self.models.resize(device + 1, (Timing::with_parameters(parameters, capacity), 0));
                 }
                 let (timing, last_end) = &mut self.models[device];
                 let time = timing.submit(now, place.offset, bytes);

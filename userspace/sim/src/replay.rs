@@ -268,7 +268,8 @@ mod tests {
 
     #[test]
     fn a_read_takes_two_steps_however_many_threads_share_the_queue() {
-        let speed = Speed::Model { profile: forerun_disk_profiles::Profile::Hdd, capacity: 1 << 40 };
+        let speed =
+            Speed::Model { parameters: forerun_disk_profiles::Profile::Hdd.parameters(), capacity: 1 << 40 };
         let machine = Machine { cache_blocks: 1 << 16, block_size: 4096, speed, pace: Pace::Traced };
         let mut replay = Replay::new(Counted(kernel::on_demand(machine), 0), Pace::Traced);
         let read = |index: u32| Request {

@@ -185,7 +185,7 @@ impl Plan {
             }
             FetchTime::Disk { profile, capacity } => {
                 let capacity = capacity.or(trace.host().disk_bytes).unwrap_or(DEFAULT_CAPACITY);
-                (Speed::Model { profile, capacity }, pace, TimeUnit::Nanoseconds)
+                (Speed::Model { parameters: profile.parameters(), capacity }, pace, TimeUnit::Nanoseconds)
             }
         })
     }
@@ -219,19 +219,19 @@ fn builder(cases: &[Case], block_size: u64) -> Option<Builder> {
 impl Case {
     fn conclude(self, streamed: Option<Tally>, sequence: &Sequence) -> Result<Outcome> {
         let Machine { cache_blocks, block_size, speed, pace } = self.machine;
-        let (fetch_time, profile) = match speed {
+        let (fetch_time, disk) = match speed {
             Speed::PerBlock(time) => (Some(time), None),
-            Speed::Model { profile, .. } => (None, Some(profile)),
+            Speed::Model { parameters, .. } => (None, Some(parameters)),
         };
-        let tally = match (streamed, profile) {
+        let tally = match (streamed, disk) {
             // The program's own time, or the disk's for the fewest reads at its full speed and with no seek.
-            (Some(own), Some(profile)) if self.policy == Policy::Bound => {
+            (Some(own), Some(disk)) if self.policy == Policy::Bound => {
                 let (references, fetches) =
                     (sequence.len() as u64, offline::fewest_reads(sequence, cache_blocks));
                 let bytes = u128::from(fetches) * u128::from(block_size);
                 let elapsed =
-                    own.elapsed.max((bytes * 1_000_000_000 / u128::from(profile.bytes_per_second())) as u64);
-                let disk_requests = bytes.div_ceil(profile.max_request_bytes().into()) as u64;
+                    own.elapsed.max((bytes * 1_000_000_000 / u128::from(disk.bytes_per_second)) as u64);
+                let disk_requests = bytes.div_ceil(disk.max_request_bytes.into()) as u64;
                 Tally {
                     references,
                     hits: references - fetches,
@@ -254,7 +254,7 @@ impl Case {
             cache_blocks,
             block_size,
             fetch_time,
-            disk: profile.map(Profile::name),
+            disk: disk.map(|disk| disk.profile.name()),
             time_unit: self.unit,
             tally,
         })

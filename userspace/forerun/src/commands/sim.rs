@@ -35,7 +35,7 @@ pub struct Args {
     /// trace's clock [default: 10, or a model disk for the kernel's policies]
     #[arg(long, value_delimiter = ',', value_name = "F")]
     fetch_time: Vec<FetchTime>,
-    /// Model disks, in place of a fetch time: hdd, cloud or nvme, each with an optional :SIZE
+    /// Model disks, in place of a fetch time: hdd, cloud, ssd or nvme, each with an optional :SIZE
     #[arg(long, value_delimiter = ',', value_name = "PROFILE", value_parser = FetchTime::disk, conflicts_with = "fetch_time")]
     disk: Vec<FetchTime>,
     /// Let every reference take this long, in place of the trace's clock; 0 measures the disk alone

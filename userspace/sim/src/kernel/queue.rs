@@ -57,7 +57,7 @@ impl Queue {
     pub fn new(machine: Machine) -> Self {
         Self {
             disks: Disks::new(machine.speed, machine.block_size),
-            is_rotational: matches!(machine.speed, Speed::Model { profile, .. } if profile.is_rotational()),
+            is_rotational: matches!(machine.speed, Speed::Model { parameters, .. } if parameters.is_rotational()),
             unfinished: FxHashMap::default(),
             ends: BinaryHeap::new(),
             elevators: FxHashMap::default(),

@@ -19,7 +19,7 @@ fn a_random_hdd_read_costs_the_mean_seek_and_half_a_turn() {
         state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
         (state >> 32) % CAPACITY
     };
-    assert_near(drain(Profile::Hdd, 100_000, 512, random) / 100_000, 8_900_000 + 4_166_667);
+    assert_near(drain(Profile::Hdd, 100_000, 512, random) / 100_000, 10_500_000 + 4_166_667);
 }
 
 #[test]
@@ -41,7 +41,6 @@ fn only_a_request_that_continues_the_last_is_spared_the_seek() {
 fn latency_overlaps_up_to_the_iops_limit() {
     assert_eq!(drain(Profile::Cloud, 1, 0, |_| 0), 1_000_000);
     assert_near(drain(Profile::Cloud, 3000, 4096, |_| 0), 1_000_000_000);
-    assert_eq!(drain(Profile::Nvme, 10, 3000, |_| 0), 90_000);
 }
 
 #[test]

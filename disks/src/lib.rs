@@ -1,0 +1,11 @@
+//! Timing of the model disks, for the guest's block driver and for the simulator alike. See `docs/disks.md`.
+
+#![no_std]
+#![forbid(unsafe_code)]
+
+mod models;
+
+pub use models::*;
+
+#[cfg(test)]
+mod tests;
