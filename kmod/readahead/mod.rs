@@ -67,7 +67,8 @@ impl State {
     /// Counts a call, and asks the policy unless it is stock Linux's to decide.
     fn plan(&self, calls: Counter, file: Option<File<'_>>, event: Event) -> Option<(Context, Plan)> {
         self.engine.count(calls, 1);
-        let planned = file.filter(|_| self.engine.settings.policy() != Policy::Stock).and_then(|file| {
+        let tuning = self.engine.settings.snapshot();
+        let planned = file.filter(|_| tuning.policy() != Policy::Stock).and_then(|file| {
             let context = Context {
                 now: os::now(),
                 file: file.inode.id(),
@@ -76,6 +77,7 @@ impl State {
                 previous_page: file.previous_page().filter(|_| !matches!(event, Event::Fault(_))),
                 memory: memory::of_current_task(),
                 disk: file.disk(),
+                tuning,
             };
             let cache = PageCache { file, reached: None, disk: context.disk, timing: &self.timing };
             Some((context, self.engine.plan(&context, &event, &cache)?))
@@ -88,7 +90,7 @@ impl State {
         let mut cache = PageCache { file, reached, disk: context.disk, timing: &self.timing };
         // A single range needs no plug of ours, and one would hold its first requests back until its last.
         if plan.ranges().nth(1).is_some() {
-            plugged(|| self.engine.carry_out(&context, &plan, &mut cache));
+            plugged(|| _ = self.engine.carry_out(&context, &plan, &mut cache));
         } else {
             self.engine.carry_out(&context, &plan, &mut cache);
         }

@@ -152,6 +152,35 @@ impl Settings {
         Ok(())
     }
 
+    /// Every present value.
+    pub fn snapshot(&self) -> Tuning {
+        Tuning(Key::ALL.map(|key| self.get(key)))
+    }
+}
+
+/// The settings in force for one reader and one device: a snapshot, with what any rules change in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Tuning([u32; SETTINGS.len()]);
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self(Key::ALL.map(|key| key.setting().default))
+    }
+}
+
+impl Tuning {
+    /// One value.
+    pub fn get(&self, key: Key) -> u32 {
+        self.0.get(key as usize).copied().unwrap_or(0)
+    }
+
+    /// Replaces one value with another that [`Setting::parse`] gave.
+    pub fn set(&mut self, key: Key, value: u32) {
+        if let Some(place) = self.0.get_mut(key as usize) {
+            *place = value;
+        }
+    }
+
     /// The policy in force.
     pub fn policy(&self) -> Policy {
         match self.get(Key::Readahead) {

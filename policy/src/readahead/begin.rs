@@ -124,7 +124,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
 
     /// The pages to read around a random access.
     fn around(&self, file: &mut FileState) -> Range<u64> {
-        let (page, now, settings) = (self.wanted.start, self.context.now, &self.engine.settings);
+        let (page, now, settings) = (self.wanted.start, self.context.now, &self.context.tuning);
         // A lost bet would be paid for by the streams that share the device, too.
         let last_streamed = self.device.last_streamed.get();
         let is_shared = last_streamed != 0 && now.saturating_sub(last_streamed) < SECOND;

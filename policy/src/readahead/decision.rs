@@ -45,7 +45,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     }
 
     pub(super) fn default_lifetime(&self) -> u64 {
-        u64::from(self.engine.settings.get(Key::DefaultLifetimeMs)).saturating_mul(MILLISECOND)
+        u64::from(self.context.tuning.get(Key::DefaultLifetimeMs)).saturating_mul(MILLISECOND)
     }
 
     /// The lifetime of the reader's pages, if its cgroup is evicting.
@@ -54,7 +54,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     }
 
     pub(super) fn follows_patterns(&self) -> bool {
-        self.is_auto && self.engine.settings.is_on(Key::Patterns)
+        self.is_auto && self.context.tuning.is_on(Key::Patterns)
     }
 
     /// The longest skip after which a reader still counts as going forward.
@@ -68,12 +68,12 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
 
     /// The largest window that a setting and the file system allow.
     pub(super) fn max_window(&self, setting: Key) -> u64 {
-        self.engine.settings.pages(setting).min(self.context.disk.window_limit.map_or(u64::MAX, u64::from))
+        self.context.tuning.pages(setting).min(self.context.disk.window_limit.map_or(u64::MAX, u64::from))
     }
 
     /// One stream's part of its pool.
     pub(super) fn share(&self) -> u64 {
-        let percent = self.engine.settings.get(Key::MemorySharePercent);
+        let percent = self.context.tuning.get(Key::MemorySharePercent);
         self.pool.trusted(self.pool.share(&self.context.memory, percent.into()))
     }
 

@@ -218,7 +218,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     }
 
     fn rate_window(&self, file: &FileState, stream: &mut Stream, standing: Standing) -> Window {
-        let settings = &self.engine.settings;
+        let settings = &self.context.tuning;
         let ideal = stream.rate.ideal_window(self.lifetime().unwrap_or(self.default_lifetime()));
         stream.ideal = narrow(ideal.unwrap_or(0));
         // The paper shares out no memory, so only streams that are past what stock Linux keeps in flight are made to.
@@ -246,7 +246,7 @@ impl<H: Host, C: CacheView> Decision<'_, H, C> {
     }
 
     fn drop_behind(&self, file: &mut FileState, stream: &Stream) -> core::ops::Range<u64> {
-        if !self.is_auto || file.kind != Kind::Media || !self.engine.settings.is_on(Key::DropBehind) {
+        if !self.is_auto || file.kind != Kind::Media || !self.context.tuning.is_on(Key::DropBehind) {
             return 0..0;
         }
         // Before reclaim starts, since reclaim would not take these pages first.

@@ -3,6 +3,7 @@
 use core::ops::{Deref, Range};
 
 use super::super::file_type::{FileTypes, Kind};
+use super::super::settings::Tuning;
 use super::math::mix;
 
 /// Memory and locks.
@@ -154,4 +155,6 @@ pub struct Context {
     pub memory: Memory,
     /// The file's device.
     pub disk: Disk,
+    /// The settings for this reader and this device.
+    pub tuning: Tuning,
 }

@@ -40,7 +40,7 @@ use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 pub use cost::Completion;
 pub use host::{Cache, CacheView, Context, Disk, Event, FileId, Host, Memory, PageState};
 pub use listing::{Listing, RowError};
-pub use plan::Plan;
+pub use plan::{PagesRead, Plan};
 
 use super::counters::{COUNTERS, Counter};
 use super::file_type::{FileTypes, Kind};
@@ -146,14 +146,14 @@ impl<H: Host> Engine<H> {
 
     /// Decides what an event calls for. Nothing means that stock Linux should. Does not sleep.
     pub fn plan(&self, context: &Context, event: &Event, cache: &impl CacheView) -> Option<Plan> {
-        let policy = self.settings.policy();
+        let policy = context.tuning.policy();
         let wanted = event.wanted();
         let wanted = wanted.start..wanted.end.min(context.file_pages);
         if policy == Policy::Stock || wanted.is_empty() {
             return None;
         }
         let device = self.devices.claim(&context.disk, context.now)?;
-        if self.has_fallen_back(device, context.now) {
+        if context.now < device.stock_until.get() && context.tuning.is_on(Key::FallbackSeconds) {
             return None;
         }
         let decision = Decision {
@@ -192,22 +192,23 @@ impl<H: Host> Engine<H> {
     }
 
     /// Reads, marks and drops what a plan says. Sleeps whenever `cache` does.
-    pub fn carry_out(&self, context: &Context, plan: &Plan, cache: &mut impl Cache) {
+    pub fn carry_out(&self, context: &Context, plan: &Plan, cache: &mut impl Cache) -> PagesRead {
         // First, so that the reads find the memory free.
         if !plan.drop.is_empty() {
             self.count(Counter::PagesDropped, cache.drop_idle(plan.drop.clone()));
         }
-        let mut read = false;
+        let mut read = PagesRead::default();
         let _ = plan
             .ranges()
             .try_for_each(|pages| self.read_absent(context, &plan.wanted, pages, cache, &mut read));
         // A stream that has run into cached data goes unwatched until its next miss.
-        if read || plan.ranges().next().is_none() {
+        if read.all > 0 || plan.ranges().next().is_none() {
             plan.marks.iter().for_each(|page| cache.mark(page));
         }
+        read
     }
 
-    /// Reads the absent ones of `pages`, and sets `any` if there were some. Breaks if the kernel stops short: asking
+    /// Reads the absent ones of `pages`, and adds them to `total`. Breaks if the kernel stops short: asking
     /// again would get a congested cgroup its whole window, a page at a time.
     fn read_absent(
         &self,
@@ -215,7 +216,7 @@ impl<H: Host> Engine<H> {
         wanted: &Range<u64>,
         pages: Range<u64>,
         cache: &mut impl Cache,
-        any: &mut bool,
+        total: &mut PagesRead,
     ) -> ControlFlow<()> {
         let (mut next, end) = (pages.start, pages.end.min(context.file_pages));
         loop {
@@ -226,8 +227,7 @@ impl<H: Host> Engine<H> {
             let stop = cache.first_cached(next.saturating_add(1)..end).unwrap_or(end);
             let read = next..next.saturating_add(cache.read(next..stop)).min(stop);
             if !read.is_empty() {
-                self.note_read(context, wanted, &read);
-                *any = true;
+                self.note_read(context, wanted, &read, total);
             }
             if read.end < stop {
                 return ControlFlow::Break(());
@@ -236,15 +236,17 @@ impl<H: Host> Engine<H> {
         }
     }
 
-    fn note_read(&self, context: &Context, wanted: &Range<u64>, read: &Range<u64>) {
+    fn note_read(&self, context: &Context, wanted: &Range<u64>, read: &Range<u64>, total: &mut PagesRead) {
         let demanded = length(&(read.start.max(wanted.start)..read.end.min(wanted.end)));
         let prefetched = length(read).saturating_sub(demanded);
+        total.all = total.all.saturating_add(length(read));
+        total.ahead = total.ahead.saturating_add(prefetched);
         self.count(Counter::Windows, 1);
         self.count(Counter::PagesRead, length(read));
         self.count(Counter::PagesPrefetched, prefetched);
 
         let device = self.devices.0.find(context.disk.number.into()).filter(|_| prefetched > 0);
-        let rest = u64::from(self.settings.get(Key::FallbackSeconds)).saturating_mul(SECOND);
+        let rest = u64::from(context.tuning.get(Key::FallbackSeconds)).saturating_mul(SECOND);
         if let Some(device) = device.filter(|device| device.note_prefetched(prefetched) && rest > 0) {
             device.stock_until.set(context.now.saturating_add(rest));
             self.count(Counter::Fallbacks, 1);
@@ -301,7 +303,7 @@ impl<H: Host> Engine<H> {
     }
 
     fn has_fallen_back(&self, device: &Device, now: u64) -> bool {
-        now < device.stock_until.get() && self.settings.is_on(Key::FallbackSeconds)
+        now < device.stock_until.get() && self.settings.snapshot().is_on(Key::FallbackSeconds)
     }
 
     fn note_wasted(&self, device: Option<&Device>, pages: u64) {

@@ -50,6 +50,15 @@ impl Plan {
     }
 }
 
+/// What carrying out a [`Plan`] read.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PagesRead {
+    /// On demand or ahead.
+    pub all: u64,
+    /// Before anyone asked for them.
+    pub ahead: u64,
+}
+
 /// The least range that holds both.
 pub(super) fn hull(one: Range<u64>, other: Range<u64>) -> Range<u64> {
     match (one.is_empty(), other.is_empty()) {

@@ -13,7 +13,7 @@
 //! ```
 
 use super::super::file_type::Kind;
-use super::super::settings::{Key, Settings};
+use super::super::settings::{Key, Tuning};
 use super::math::{SECOND, between, blend, narrow, scale};
 
 const SHORT_SPAN: u64 = 2;
@@ -72,13 +72,13 @@ impl ReadRate {
 }
 
 /// A stream's first window.
-pub(super) fn first_window(settings: &Settings, kind: Kind, request: u64) -> u64 {
+pub(super) fn first_window(settings: &Tuning, kind: Kind, request: u64) -> u64 {
     let least = if kind == Kind::Media { settings.pages(Key::RateDoubleUntilKb) } else { FIRST_WINDOW };
     request.saturating_mul(2).max(least).min(settings.pages(Key::RateMaxKb))
 }
 
 /// The window after `window`.
-pub(super) fn next_window(settings: &Settings, window: u64, ideal: Option<u64>) -> u64 {
+pub(super) fn next_window(settings: &Tuning, window: u64, ideal: Option<u64>) -> u64 {
     let double_until = settings.pages(Key::RateDoubleUntilKb);
     let grown = if window < double_until {
         window.saturating_mul(2).min(double_until)

@@ -107,6 +107,7 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
         cached_pages,
         previous_page: Some(previous),
         memory: Memory { cgroup: 1, pool: 1, limit, free },
+        tuning: engine.settings.snapshot(),
         disk: Disk {
             number: 1,
             sequence: 0,

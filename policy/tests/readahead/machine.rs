@@ -248,6 +248,7 @@ impl Machine {
             cached_pages: hardware.cached_of.get(&file.inode).copied().unwrap_or(0),
             previous_page: self.previous.get(&file.inode).copied(),
             memory: Memory { cgroup: 2, pool: 2, limit: hardware.capacity, free },
+            tuning: self.engine.settings.snapshot(),
             disk: Disk {
                 number: DISK,
                 rotational: hardware.latency > MILLISECOND,

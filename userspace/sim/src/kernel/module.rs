@@ -46,6 +46,7 @@ impl Module {
                 limit: cache.capacity,
                 free: cache.capacity.saturating_sub(cache.len()),
             },
+            tuning: self.0.settings.snapshot(),
             disk: Disk {
                 number: cache.layout.place(file.file, 0).device + 1,
                 rotational: cache.queue.is_rotational,
