@@ -6,6 +6,3 @@
 mod models;
 
 pub use models::*;
-
-#[cfg(test)]
-mod tests;

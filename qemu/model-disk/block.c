@@ -34,23 +34,56 @@ struct model_disk {
 	/* Guards state. Never taken in an interrupt. */
 	spinlock_t lock;
 	void *state;
+	/* Guards drive. The timers take it too. */
+	spinlock_t drive_lock;
+	void *drive;
 	struct blk_mq_tag_set tags;
 	struct gendisk *gendisk;
 };
 
 struct model_completion {
 	struct hrtimer timer;
+	bool has_timer;
 	blk_status_t status;
 };
 
-int model_disk_serve(void *state, const struct model_request *request, u64 *when);
+/* A request whose time of completion has become known. rq is NULL if there is none. */
+struct model_scheduled {
+	struct request *rq;
+	u64 end;
+};
+
+int model_disk_serve(void *state, const struct model_request *request);
+bool model_disk_submit(void *drive, const struct model_request *request, struct model_scheduled *scheduled);
+void model_disk_finish(void *drive, struct model_scheduled *scheduled);
 int model_disk_control(const char *command, const struct kernel_param *parameter);
+
+/* The drive schedules each request once, so nothing else touches this timer until it fires. */
+static void start_timer(const struct model_scheduled *scheduled)
+{
+	struct model_completion *completion;
+
+	if (!scheduled->rq)
+		return;
+	completion = blk_mq_rq_to_pdu(scheduled->rq);
+	hrtimer_start(&completion->timer, scheduled->end, HRTIMER_MODE_ABS);
+}
 
 static enum hrtimer_restart complete_request(struct hrtimer *timer)
 {
 	struct model_completion *completion = container_of(timer, struct model_completion, timer);
+	struct request *rq = blk_mq_rq_from_pdu(completion);
+	struct model_disk *disk = rq->q->queuedata;
+	struct model_scheduled next = {};
+	unsigned long flags;
 
-	blk_mq_end_request(blk_mq_rq_from_pdu(completion), completion->status);
+	/* Before the tag is free, so that the drive has room for every request that has one. */
+	spin_lock_irqsave(&disk->drive_lock, flags);
+	model_disk_finish(disk->drive, &next);
+	spin_unlock_irqrestore(&disk->drive_lock, flags);
+	start_timer(&next);
+
+	blk_mq_end_request(rq, completion->status);
 	return HRTIMER_NORESTART;
 }
 
@@ -69,6 +102,23 @@ static enum model_operation operation_of(struct request *rq)
 	}
 }
 
+/*
+ * Only at a request's first use, when it is still zeroed: it can be reused while its timer's function is
+ * returning on another CPU.
+ */
+static void prepare_timer(struct model_completion *completion)
+{
+	if (completion->has_timer)
+		return;
+	completion->has_timer = true;
+#ifdef MODEL_HAS_HRTIMER_SETUP
+	hrtimer_setup(&completion->timer, complete_request, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+#else
+	hrtimer_init(&completion->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
+	completion->timer.function = complete_request;
+#endif
+}
+
 static blk_status_t queue_request(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *data)
 {
 	struct model_disk *disk = hctx->queue->queuedata;
@@ -79,23 +129,24 @@ static blk_status_t queue_request(struct blk_mq_hw_ctx *hctx, const struct blk_m
 		.length = blk_rq_bytes(data->rq),
 		.operation = operation_of(data->rq),
 	};
-	u64 when;
+	struct model_scheduled scheduled = {};
+	unsigned long flags;
+	bool accepted;
 
+	prepare_timer(completion);
 	blk_mq_start_request(data->rq);
 	spin_lock(&disk->lock);
 	/* Before the data moves, so that copying overlaps the disk's own time as DMA would. */
 	request.now = ktime_get_ns();
-	completion->status = errno_to_blk_status(model_disk_serve(disk->state, &request, &when));
+	completion->status = errno_to_blk_status(model_disk_serve(disk->state, &request));
 	spin_unlock(&disk->lock);
 
-#ifdef MODEL_HAS_HRTIMER_SETUP
-	hrtimer_setup(&completion->timer, complete_request, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
-#else
-	hrtimer_init(&completion->timer, CLOCK_MONOTONIC, HRTIMER_MODE_ABS);
-	completion->timer.function = complete_request;
-#endif
-	hrtimer_start(&completion->timer, when, HRTIMER_MODE_ABS);
-	return BLK_STS_OK;
+	/* From here on another CPU may complete the request. */
+	spin_lock_irqsave(&disk->drive_lock, flags);
+	accepted = model_disk_submit(disk->drive, &request, &scheduled);
+	spin_unlock_irqrestore(&disk->drive_lock, flags);
+	start_timer(&scheduled);
+	return WARN_ON_ONCE(!accepted) ? BLK_STS_IOERR : BLK_STS_OK;
 }
 
 static const struct blk_mq_ops queue_operations = { .queue_rq = queue_request };
@@ -129,9 +180,12 @@ static struct gendisk *alloc_gendisk(struct model_disk *disk, u32 max_request_by
 #endif
 }
 
-/* Gives a disk that model_disk_serve() serves from state, or an ERR_PTR. A failure leaks. */
+/*
+ * Gives a disk that model_disk_serve() serves from state and that drive times, or an ERR_PTR.
+ * A failure leaks.
+ */
 struct model_disk *model_disk_add(const char *name, size_t length, const struct model_shape *shape,
-				  void *state)
+				  void *state, void *drive)
 {
 	struct model_disk *disk;
 	int error;
@@ -146,6 +200,8 @@ struct model_disk *model_disk_add(const char *name, size_t length, const struct 
 
 	spin_lock_init(&disk->lock);
 	disk->state = state;
+	spin_lock_init(&disk->drive_lock);
+	disk->drive = drive;
 	disk->tags.ops = &queue_operations;
 	disk->tags.nr_hw_queues = 1;
 	disk->tags.queue_depth = shape->queue_depth;

@@ -33,12 +33,20 @@ pub(crate) struct Request {
     pub(crate) operation: Operation,
 }
 
+/// `struct model_scheduled`.
+#[repr(C)]
+pub(crate) struct Scheduled {
+    pub(crate) raw: *mut c_void,
+    pub(crate) end: u64,
+}
+
 extern "C" {
     pub(crate) fn model_disk_add(
         name: *const u8,
         length: usize,
         shape: &Shape,
         state: *mut c_void,
+        drive: *mut c_void,
     ) -> *mut c_void;
     pub(crate) fn model_disk_remove(disk: *mut c_void);
     pub(crate) fn model_disk_name(disk: *mut c_void) -> *const c_char;

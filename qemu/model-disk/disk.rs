@@ -5,14 +5,13 @@
 use core::ffi::{CStr, c_int, c_void};
 use core::ptr::from_mut;
 
-use crate::block::{self, Operation, Request, Shape};
+use crate::block::{self, Operation, Request, Scheduled, Shape};
 use crate::facade::{EINVAL, EIO, Error, GFP_KERNEL, KBox, Result, from_err_ptr};
+use crate::models::{self, Command, Drive, Parameters, Profile};
 use crate::store::Store;
-use crate::models::{Profile, Timing};
 
 struct State {
     store: Store,
-    timing: Timing,
     fails_reads: bool,
     fails_writes: bool,
 }
@@ -28,18 +27,21 @@ unsafe impl Send for Disk {}
 impl Disk {
     /// May sleep.
     pub(crate) fn add(name: &str, profile: Profile, address: u64, bytes: u64) -> Result<Self> {
-        let (store, timing) = (Store::new(address, bytes)?, Timing::new(profile, bytes));
-        let state = KBox::new(State { store, timing, fails_reads: false, fails_writes: false }, GFP_KERNEL)?;
+        let store = Store::new(address, bytes)?;
+        // A seed for each disk, or the members of an array would turn in step.
+        let parameters = Parameters { seed: address >> 30, ..profile.parameters() };
+        let drive = KBox::new(Drive::new(parameters, bytes), GFP_KERNEL)?;
+        let state = KBox::new(State { store, fails_reads: false, fails_writes: false }, GFP_KERNEL)?;
         let shape = Shape {
             bytes,
             queue_depth: profile.queue_depth(),
             max_request_bytes: profile.max_request_bytes(),
         };
-        // SAFETY: The name is only copied, and the state is what `model_disk_serve` expects and lasts for ever.
-        from_err_ptr(unsafe {
-            block::model_disk_add(name.as_ptr(), name.len(), &shape, KBox::into_raw(state).cast())
-        })
-        .map(Self)
+        let (state, drive) = (KBox::into_raw(state).cast(), KBox::into_raw(drive).cast());
+        // SAFETY: The name is only copied, and the state and the drive are what the functions below expect and
+        // last for ever.
+        from_err_ptr(unsafe { block::model_disk_add(name.as_ptr(), name.len(), &shape, state, drive) })
+            .map(Self)
     }
 
     pub(crate) fn is_named(&self, name: &str) -> bool {
@@ -63,21 +65,17 @@ impl Disk {
     }
 }
 
-/// Moves the data, and says how and when the request completes. Does not sleep.
+/// Moves the data, and says how the request is to complete. Does not sleep.
 ///
 /// # Safety
 ///
 /// `state` is a [`State`] whose lock is held, and the caller owns the request.
 #[no_mangle]
-unsafe extern "C" fn model_disk_serve(state: *mut c_void, request: &Request, when: *mut u64) -> c_int {
+unsafe extern "C" fn model_disk_serve(state: *mut c_void, request: &Request) -> c_int {
     // SAFETY: By this function's contract.
     let state = unsafe { &mut *state.cast::<State>() };
-    let Request { raw, now, offset, length, operation } = *request;
+    let Request { raw, offset, length, operation, .. } = *request;
     let is_write = operation != Operation::Read;
-    let has_data = matches!(operation, Operation::Read | Operation::Write);
-    // SAFETY: block.c passes one of its variables.
-    unsafe { when.write(state.timing.submit(now, offset, if has_data { length } else { 0 })) };
-
     let is_failing = if is_write { state.fails_writes } else { state.fails_reads };
     let result = match operation {
         _ if is_failing => Err(EIO),
@@ -91,6 +89,42 @@ unsafe extern "C" fn model_disk_serve(state: *mut c_void, request: &Request, whe
         Operation::Other => Err(EINVAL),
     };
     result.map_or_else(Error::to_errno, |()| 0)
+}
+
+/// Queues the request, and says whether there was room. Does not sleep.
+///
+/// # Safety
+///
+/// `drive` is a [`Drive`] whose lock is held.
+#[no_mangle]
+unsafe extern "C" fn model_disk_submit(
+    drive: *mut c_void,
+    request: &Request,
+    scheduled: &mut Scheduled,
+) -> bool {
+    // SAFETY: By this function's contract.
+    let drive = unsafe { &mut *drive.cast::<Drive>() };
+    let Request { raw, now, offset, length, operation } = *request;
+    let bytes = if matches!(operation, Operation::Read | Operation::Write) { length } else { 0 };
+    let command = Command { tag: raw as u64, offset, bytes, is_write: operation != Operation::Read };
+    drive.submit(now, command).map(|next| report(next, scheduled)).is_ok()
+}
+
+/// A request's timer has fired. Runs in an interrupt.
+///
+/// # Safety
+///
+/// `drive` is a [`Drive`] whose lock is held.
+#[no_mangle]
+unsafe extern "C" fn model_disk_finish(drive: *mut c_void, scheduled: &mut Scheduled) {
+    // SAFETY: By this function's contract.
+    report(unsafe { &mut *drive.cast::<Drive>() }.finish(), scheduled);
+}
+
+fn report(next: Option<models::Scheduled>, scheduled: &mut Scheduled) {
+    if let Some(models::Scheduled { tag, end }) = next {
+        *scheduled = Scheduled { raw: tag as *mut c_void, end };
+    }
 }
 
 struct Transfer<'a> {

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Model disks for test guests: real data, with the timing of a hard disk, a cloud volume or an NVMe drive.
+//! Model disks for test guests: real data, with the timing of a hard disk, a cloud volume or flash.
 //!
 //! They live inside the guest so that virtual time covers them. Data moves when a request arrives, and a timer
-//! completes it when the profile says. Commands go to /sys/module/model_disk/parameters/control:
+//! completes it when the model says. Commands go to /sys/module/model_disk/parameters/control:
 //!
 //! ```text
 //! add NAME PROFILE ADDRESS BYTES

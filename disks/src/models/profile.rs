@@ -79,8 +79,8 @@ impl Profile {
             Self::Nvme => Parameters {
                 profile: self,
                 bytes_per_second: 2_200_000_000,
-                latency: 112 * MICROSECOND,
-                jitter_percent: 45,
+                latency: 115 * MICROSECOND,
+                jitter_percent: 40,
                 queue_depth: 256,
                 max_request_bytes: 512 << 10,
                 medium: Medium::Parallel { iops: 150_000, merged_bytes: 0 },

@@ -27,6 +27,12 @@ impl Random {
         }
     }
 
+    /// A time within `percent` of `mean`.
+    pub(super) fn jitter(&mut self, mean: u64, percent: u32) -> u64 {
+        let spread = mean / 100 * u64::from(percent.min(100));
+        (mean - spread).saturating_add(self.number() % spread.saturating_mul(2).saturating_add(1))
+    }
+
     pub(super) fn choose<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.number() as usize % choices.len()]
     }

@@ -1,16 +1,17 @@
-//! When a request completes. Times are nanoseconds, and offsets and lengths bytes.
-//!
-//! Every disk serves requests in the order in which they arrive. Sorting is left to the I/O scheduler.
+//! A disk that takes requests in the order of their arrival.
 
-use super::{Medium, Parameters, Profile, SECOND};
+use super::parallel::Parallel;
+use super::rotating::Rotating;
+use super::{Medium, Parameters, Profile};
 
-/// The state of one disk: where its arm is, and until when it is busy.
+/// A disk that does not reorder, so that each completion is known at once. [`Drive`](super::Drive) adds the queue.
 #[derive(Clone, Debug)]
-pub struct Timing {
-    parameters: Parameters,
-    capacity: u64,
-    head: u64,
-    busy_until: u64,
+pub struct Timing(Model);
+
+#[derive(Clone, Debug)]
+enum Model {
+    Rotating(Rotating),
+    Parallel(Parallel),
 }
 
 impl Timing {
@@ -21,36 +22,32 @@ impl Timing {
 
     /// Likewise, for any disk.
     pub const fn with_parameters(parameters: Parameters, capacity: u64) -> Self {
-        Self { parameters, capacity, head: 0, busy_until: 0 }
-    }
-
-    /// Queues a read or write that arrives at `now`, and returns when it completes.
-    pub fn submit(&mut self, now: u64, offset: u64, bytes: u64) -> u64 {
-        let start = now.max(self.busy_until);
-        let transfer = bytes.saturating_mul(1000) / (self.parameters.bytes_per_second / 1_000_000);
-        let (delay, occupied) = match self.parameters.medium {
-            Medium::Rotating(_) if offset == self.head => (0, transfer),
-            Medium::Rotating(platters) => {
-                let distance = offset.abs_diff(self.head).min(self.capacity);
-                let millionths = (distance >> 9).saturating_mul(1_000_000) / (self.capacity >> 9).max(1);
-                let slope = (platters.mean_seek - platters.shortest_seek) * 15 / 8;
-                let positioning = platters.shortest_seek
-                    + slope * square_root(millionths) / 1000
-                    + 30 * SECOND / platters.rpm;
-                (positioning, positioning.saturating_add(transfer))
+        Self(match parameters.medium {
+            Medium::Rotating(platters) => Model::Rotating(Rotating::new(&parameters, platters, capacity)),
+            Medium::Parallel { iops, merged_bytes } => {
+                Model::Parallel(Parallel::new(&parameters, iops, merged_bytes))
             }
-            Medium::Parallel { iops, .. } => (self.parameters.latency, transfer.max(SECOND / iops)),
-        };
-        self.head = offset.saturating_add(bytes);
-        self.busy_until = start.saturating_add(occupied);
-        start.saturating_add(delay).saturating_add(transfer)
+        })
     }
-}
 
-/// Rounds down. `u64::isqrt` is newer than the oldest compiler that the kernel supports.
-fn square_root(square: u64) -> u64 {
-    (0..32).rev().fold(0, |root, bit| {
-        let larger: u64 = root | 1 << bit;
-        if larger * larger <= square { larger } else { root }
-    })
+    /// Queues a read that arrives at `now`, and returns when it completes.
+    pub fn submit(&mut self, now: u64, offset: u64, bytes: u64) -> u64 {
+        self.serve(now, offset, bytes, false)
+    }
+
+    /// Likewise, for a read or a write.
+    pub fn serve(&mut self, now: u64, offset: u64, bytes: u64, is_write: bool) -> u64 {
+        match &mut self.0 {
+            Model::Rotating(disk) if is_write => disk.write(now, offset, bytes),
+            Model::Rotating(disk) => disk.read(now, offset, bytes),
+            Model::Parallel(disk) => disk.serve(now, offset, bytes, is_write),
+        }
+    }
+
+    pub(super) fn rotating(&self) -> Option<&Rotating> {
+        match &self.0 {
+            Model::Rotating(disk) => Some(disk),
+            Model::Parallel(_) => None,
+        }
+    }
 }

@@ -2,6 +2,8 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
@@ -41,23 +43,34 @@ fn each_profile_meets_its_numbers() {
     test(Profile::ALL.into_iter().fold(vm, |vm, profile| vm.disk(Disk::new(profile, 4 * GIB))), || {
         let random = "--rw=randread --bs=4k --number_ios=1000";
         let stream = "--rw=read --bs=256k --iodepth=8 --size=128M";
+        let deep = "--rw=randread --bs=4k --number_ios=2000 --iodepth=32";
 
-        assert_within(3.0, "hdd random us", fio("hdd0", random)?.latency_us, 8900.0 + 60e6 / 7200.0 / 2.0);
-        let near = fio("hdd0", &format!("{random} --size=40M"))?.latency_us;
-        assert_within(5.0, "hdd random within 1% of the disk, us", near, 800.0 + 810.0 + 4167.0);
+        let alone = fio("hdd0", random)?;
+        assert_within(3.0, "hdd random us", alone.latency_us, 14_220.0);
+        assert_within(12.5, "hdd gain at depth 32", fio("hdd0", deep)?.iops / alone.iops, 1.6);
+        let near = fio("hdd0", &format!("{random} --size=128M"))?.latency_us;
+        assert_within(5.0, "hdd random within 128 MiB, us", near, 5280.0);
         assert_within(3.0, "hdd MB/s", fio("hdd0", stream)?.megabytes_per_second, 150.0);
         let continued = fio("hdd0", "--rw=read --bs=128k --offset=128M --size=32M")?.megabytes_per_second;
         assert_within(5.0, "hdd MB/s, one request at a time", continued, 150.0);
+        let skipping = fio("hdd0", "--rw=read:64k --bs=64k --offset=1G --size=64M --io_size=32M")?;
+        assert_within(5.0, "hdd MB/s, skipping half", skipping.megabytes_per_second, 75.0);
 
         assert_within(3.0, "cloud us", fio("cloud0", random)?.latency_us, 1000.0 + 4096.0 / 125.0);
-        assert_within(3.0, "cloud IOPS", fio("cloud0", &format!("{random} --iodepth=32"))?.iops, 3000.0);
+        assert_within(3.0, "cloud IOPS", fio("cloud0", deep)?.iops, 3000.0);
         assert_within(3.0, "cloud MB/s", fio("cloud0", stream)?.megabytes_per_second, 125.0);
+        let merged = fio("cloud0", "--rw=read --bs=16k --iodepth=32 --size=16M")?.megabytes_per_second;
+        assert_within(3.0, "cloud MB/s, contiguous 16 KiB", merged, 125.0);
 
         // The kernel's own path takes several microseconds at an instruction a nanosecond.
-        assert_within(15.0, "nvme us", fio("nvme0", random)?.latency_us, 80.0 + 4096.0 / 3000.0);
-        assert_within(5.0, "nvme MB/s", fio("nvme0", stream)?.megabytes_per_second, 3000.0);
+        assert_within(20.0, "ssd us", fio("ssd0", random)?.latency_us, 70.0 + 4096.0 / 570.0);
+        assert_within(3.0, "ssd MB/s", fio("ssd0", stream)?.megabytes_per_second, 570.0);
+        assert_within(15.0, "nvme us", fio("nvme0", random)?.latency_us, 115.0 + 4096.0 / 2200.0);
+        assert_within(5.0, "nvme MB/s", fio("nvme0", stream)?.megabytes_per_second, 2200.0);
 
-        for (device, rotational, scheduler) in [("hdd0", "1", "[mq-deadline]"), ("nvme0", "0", "[none]")] {
+        for (device, rotational, scheduler) in
+            [("hdd0", "1", "[mq-deadline]"), ("ssd0", "0", "[mq-deadline]"), ("nvme0", "0", "[none]")]
+        {
             assert_eq!(sh(format!("cat /sys/block/{device}/queue/rotational"))?.trim(), rotational);
             assert!(sh(format!("cat /sys/block/{device}/queue/scheduler"))?.contains(scheduler));
         }
@@ -122,7 +135,7 @@ fn an_image_is_read_and_never_changed() {
 
 #[test]
 fn a_disk_can_fail_and_be_removed() {
-    test(Vm::new().disk(Disk::new(Profile::Hdd, 512 * MIB)), || {
+    test(Vm::new().cpus(2).disk(Disk::new(Profile::Hdd, 512 * MIB)), || {
         let read = || sh("dd if=/dev/hdd0 of=/dev/null bs=4k count=1 iflag=direct").is_ok();
         let write = || sh("dd if=/dev/zero of=/dev/hdd0 bs=4k count=1 oflag=direct").is_ok();
         for (failing, works) in [
@@ -138,7 +151,22 @@ fn a_disk_can_fail_and_be_removed() {
         let file = FileSystem::Xfs.make_and_mount("/dev/hdd0")?.join("data");
         write_random(&file, MIB, 1)?;
         drop_caches()?;
-        remove_disk("/dev/hdd0")?;
+        // More readers than the drive's queue holds. A lost completion would hang one of them, and the removal.
+        let disk = File::open("/dev/hdd0")?;
+        let read_until_removed = |reader: u64| {
+            let mut random = fastrand::Rng::with_seed(reader);
+            while disk.read_exact_at(&mut [0], random.u64(..512 * MIB)).is_ok() {}
+        };
+        let earlier = DiskStats::of("/dev/hdd0")?;
+        thread::scope(|scope| {
+            for reader in 0..48 {
+                scope.spawn(move || read_until_removed(reader));
+            }
+            while DiskStats::of("/dev/hdd0")?.since(&earlier).reads < 200 {
+                thread::sleep(Duration::from_millis(50));
+            }
+            remove_disk("/dev/hdd0")
+        })?;
         assert!(fs::read(&file).is_err() && !fs::exists("/dev/hdd0")?);
         Ok(())
     });

@@ -144,7 +144,7 @@ fn throttle(profile: Profile) -> String {
     const CAPACITY: u64 = 1 << 32;
     let mut disk = Timing::new(profile, CAPACITY);
     let mut random = fastrand::Rng::with_seed(0);
-    let elapsed = (0..REQUESTS).fold(1, |_, _| disk.submit(0, random.u64(..CAPACITY), 4096));
+    let elapsed = (0..REQUESTS).fold(1, |end, _| disk.submit(0, random.u64(..CAPACITY), 4096).max(end));
     let (iops, rate) = (REQUESTS * 1_000_000_000 / elapsed, profile.bytes_per_second());
     format!("throttling.iops-total={iops},throttling.bps-total={rate}")
 }

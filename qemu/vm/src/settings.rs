@@ -81,15 +81,8 @@ fn make_disk(disk: &Attached) -> String {
         Bus::Virtio { device } => (format!("ln -s {device} /dev/{name}\n"), device),
     };
     let mut set = |file, value: &str| script += &format!("echo {value} >/sys/block/{device}/queue/{file}\n");
-    if profile.is_rotational() {
-        set("rotational", "1");
-        set("scheduler", "mq-deadline");
-        // As for a SATA disk. The default follows the model's depth of 1, and leaves nothing to sort or merge.
-        set("nr_requests", "64");
-    } else {
-        set("rotational", "0");
-        set("scheduler", "none");
-    }
+    set("rotational", if profile.is_rotational() { "1" } else { "0" });
+    set("scheduler", if profile.has_scheduler() { "mq-deadline" } else { "none" });
     script
 }
 

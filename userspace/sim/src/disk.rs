@@ -57,6 +57,11 @@ pub(crate) enum Speed {
     },
 }
 
+/// Each device has its own seed, or the members of an array would turn in step.
+pub(crate) fn parameters_of(parameters: Parameters, device: u32) -> Parameters {
+    Parameters { seed: parameters.seed.wrapping_add(device.into()), ..parameters }
+}
+
 /// When the bytes of one read arrive.
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
@@ -94,12 +99,19 @@ impl Disks {
     }
 
     pub fn read(&mut self, now: u64, place: Place, bytes: u64) -> Arrival {
-        self.requests += 1;
-        self.bytes += bytes;
+        self.count(bytes, false);
         self.occupy(now, place, bytes)
     }
 
-    /// A request that is not counted as a read.
+    /// Only reads count.
+    pub fn count(&mut self, bytes: u64, is_write: bool) {
+        if !is_write {
+            self.requests += 1;
+            self.bytes += bytes;
+        }
+    }
+
+    /// Serves a request after all earlier ones, without counting it.
     pub fn occupy(&mut self, now: u64, place: Place, bytes: u64) -> Arrival {
         match self.speed {
             Speed::PerBlock(time) => {
@@ -109,8 +121,8 @@ impl Disks {
             }
             Speed::Model { parameters, capacity } => {
                 let device = place.device as usize;
-                if self.models.len() <= device {
-                    self.models.resize(device + 1, (Timing::with_parameters(parameters, capacity), 0));
+                for new in self.models.len() as u32..=place.device {
+                    self.models.push((Timing::with_parameters(parameters_of(parameters, new), capacity), 0));
                 }
                 let (timing, last_end) = &mut self.models[device];
                 let time = timing.submit(now, place.offset, bytes);

@@ -116,8 +116,10 @@ fn the_module_speeds_up_interleaved_streams_on_a_disk_that_seeks() {
     let rows = (0..8 * 512u64)
         .map(|step| format!("{},{},65536\n", step % 8, ((step % 8) << 30) + ((step / 8) << 16)));
     let text = format!("pid,offset,size\n{}", rows.collect::<String>());
+    // A fixed pace makes the streams take turns, as in a merge. Left to run free, each would keep the arm a while.
+    let in_turns = |policy| Plan { reference_time: Some(0), ..plan(&[policy], 1 << 20, "hdd") };
     let [linux, rate, auto, bound] = [Policy::Linux, Policy::Rate, Policy::Auto, Policy::Bound]
-        .map(|policy| run(&text, policy, 1 << 20, "hdd").elapsed);
+        .map(|policy| tallies(&text, in_turns(policy))[0].elapsed);
     assert!(bound <= auto && 2 * auto < linux && rate < linux, "{linux} {rate} {auto} {bound}");
 }
 

@@ -1,5 +1,6 @@
 //! Policies that run in the kernel: a model of stock Linux, and the module's own code.
 
+mod elevator;
 mod filemap;
 mod heap;
 mod linux;

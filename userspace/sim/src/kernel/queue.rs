@@ -1,55 +1,48 @@
-//! The block layer. A disk with an arm gets a model of mq-deadline, its default scheduler, which merges
-//! neighbours and sweeps upwards. Any other disk gets each request at once.
+//! The block layer. A disk gets each request at once while its own queue has room. The rest wait, and are merged
+//! and sorted if the disk has a scheduler.
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeSet, BinaryHeap},
-};
+use std::{cmp::Reverse, collections::BinaryHeap};
 
+use forerun_disk_profiles::{Command, Drive, Scheduled};
 use forerun_policy::readahead::Completion;
 use rustc_hash::FxHashMap;
 
+use super::elevator::Elevator;
 use crate::{
-    disk::{Disks, Place, Speed},
+    disk::{Disks, Place, Speed, parameters_of},
     replay::Wait,
     simulator::Machine,
 };
 
-/// mq-deadline's `read_expire` and `fifo_batch`.
-const DEADLINE: u64 = 500_000_000;
-const BATCH: u32 = 16;
-
-/// Names a read. The default names one that has long been finished.
+/// Names a request. The default names one that has long been finished.
 pub(super) type Ticket = u64;
 
 #[derive(Clone, Copy)]
-struct Read {
+struct Request {
     place: Place,
     bytes: u64,
+    is_write: bool,
     made: u64,
-    /// Known once the disk has it.
+    /// Known once the disk has begun it.
     end: Option<u64>,
     /// A thread began to wait for it before that.
     is_awaited: bool,
 }
 
-#[derive(Default)]
-struct Elevator {
-    by_offset: BTreeSet<(u64, Ticket)>,
-    by_age: BTreeSet<Ticket>,
-    busy_until: Option<u64>,
-    head: u64,
-    batched: u32,
+struct Device {
+    drive: Drive,
+    elevator: Elevator,
 }
 
 pub(super) struct Queue {
     pub disks: Disks,
     pub is_rotational: bool,
-    unfinished: FxHashMap<Ticket, Read>,
+    speed: Speed,
+    unfinished: FxHashMap<Ticket, Request>,
     ends: BinaryHeap<Reverse<(u64, Ticket)>>,
-    elevators: FxHashMap<u32, Elevator>,
+    devices: FxHashMap<u32, Box<Device>>,
     last_ticket: Ticket,
-    /// Awaited reads that the disk has taken, with their ends.
+    /// Awaited requests that the disk has begun, with their ends.
     pub started: Vec<(Ticket, u64)>,
 }
 
@@ -58,9 +51,10 @@ impl Queue {
         Self {
             disks: Disks::new(machine.speed, machine.block_size),
             is_rotational: matches!(machine.speed, Speed::Model { parameters, .. } if parameters.is_rotational()),
+            speed: machine.speed,
             unfinished: FxHashMap::default(),
             ends: BinaryHeap::new(),
-            elevators: FxHashMap::default(),
+            devices: FxHashMap::default(),
             last_ticket: 0,
             started: Vec::new(),
         }
@@ -69,104 +63,173 @@ impl Queue {
     /// `None` once a read has finished. Until then, the earliest time at which it may have.
     #[inline]
     pub fn wait_for(&self, ticket: Ticket) -> Option<u64> {
-        let read = self.unfinished.get(&ticket)?;
-        read.end.or_else(|| self.elevators[&read.place.device].busy_until)
+        self.unfinished.get(&ticket)?.end.or_else(|| self.next_end())
     }
 
-    /// What a thread that needs a read must wait for.
+    /// What a thread that needs a request must wait for.
     #[inline]
     pub fn await_read(&mut self, ticket: Ticket) -> Option<Wait> {
-        let read = self.unfinished.get_mut(&ticket)?;
-        read.is_awaited = read.end.is_none();
-        Some(read.end.map_or(Wait::Queued(ticket), Wait::Until))
+        let request = self.unfinished.get_mut(&ticket)?;
+        request.is_awaited = request.end.is_none();
+        Some(request.end.map_or(Wait::Queued(ticket), Wait::Until))
     }
 
     pub fn next_end(&self) -> Option<u64> {
         self.ends.peek().map(|&Reverse((end, _))| end)
     }
 
+    /// A read that is no longer than [`Disks::longest`].
     pub fn submit(&mut self, now: u64, place: Place, bytes: u64) -> Ticket {
-        if let Some(ticket) = self.merge(place, bytes) {
+        self.add(Request { place, bytes, is_write: false, made: now, end: None, is_awaited: false })
+    }
+
+    /// A read or write of any length, which is split at the disk's largest request.
+    pub fn submit_split(
+        &mut self,
+        now: u64,
+        place: Place,
+        bytes: u64,
+        is_write: bool,
+        tickets: &mut Vec<Ticket>,
+    ) {
+        let most =
+            if matches!(self.speed, Speed::Model { .. }) { self.disks.longest(1) } else { bytes.max(1) };
+        for done in (0..bytes).step_by(most as usize) {
+            let place = Place { offset: place.offset.wrapping_add(done), ..place };
+            let bytes = most.min(bytes - done);
+            tickets.push(self.add(Request {
+                place,
+                bytes,
+                is_write,
+                made: now,
+                end: None,
+                is_awaited: false,
+            }));
+        }
+    }
+
+    fn add(&mut self, request: Request) -> Ticket {
+        if let Some(ticket) = self.merge(&request) {
             return ticket;
         }
         self.last_ticket += 1;
-        let ticket = self.last_ticket;
-        self.unfinished.insert(ticket, Read { place, bytes, made: now, end: None, is_awaited: false });
-        if self.is_rotational {
-            let elevator = self.elevators.entry(place.device).or_default();
-            elevator.by_offset.insert((place.offset, ticket));
-            elevator.by_age.insert(ticket);
-            if elevator.busy_until.is_none() {
-                self.dispatch_next(place.device, now);
-            }
+        let (ticket, Request { place, bytes, is_write, made, .. }) = (self.last_ticket, request);
+        self.unfinished.insert(ticket, request);
+        let Speed::Model { parameters, capacity } = self.speed else {
+            self.disks.count(bytes, is_write);
+            let end = self.disks.occupy(made, place, bytes).time;
+            self.schedule(Some(Scheduled { tag: ticket, end }));
+            return ticket;
+        };
+        let device = self.devices.entry(place.device).or_insert_with(|| {
+            let drive = Drive::new(parameters_of(parameters, place.device), capacity);
+            Box::new(Device { drive, elevator: Elevator::default() })
+        });
+        if device.drive.has_room() {
+            self.dispatch(ticket, made);
         } else {
-            self.dispatch(ticket, now);
+            device.elevator.add(ticket, place.offset, made, parameters.profile.has_scheduler());
         }
         ticket
     }
 
-    fn merge(&mut self, place: Place, bytes: u64) -> Option<Ticket> {
-        let waiting = &mut self.elevators.get_mut(&place.device)?.by_offset;
-        let fits = |ticket: &Ticket| self.unfinished[ticket].bytes + bytes <= self.disks.longest(1);
-        let before = waiting.range(..(place.offset, 0)).next_back();
-        let before = before.filter(|(offset, ticket)| {
-            offset + self.unfinished[ticket].bytes == place.offset && fits(ticket)
-        });
-        let end = place.offset.checked_add(bytes)?;
-        let &(offset, ticket) = before
-            .or_else(|| waiting.range((end, 0)..=(end, Ticket::MAX)).find(|(_, ticket)| fits(ticket)))?;
-        let read = self.unfinished.get_mut(&ticket)?;
-        (read.place.offset, read.bytes) = (offset.min(place.offset), read.bytes + bytes);
-        waiting.remove(&(offset, ticket));
-        waiting.insert((read.place.offset, ticket));
+    fn merge(&mut self, new: &Request) -> Option<Ticket> {
+        let elevator = &mut self.devices.get_mut(&new.place.device)?.elevator;
+        let (start, end) = (new.place.offset, new.place.offset.checked_add(new.bytes)?);
+        let ticket = elevator.neighbours(start, end).find(|ticket| {
+            let Request { place, bytes, is_write, .. } = self.unfinished[ticket];
+            (place.offset == end || place.offset.checked_add(bytes) == Some(start))
+                && is_write == new.is_write
+                && bytes + new.bytes <= self.disks.longest(1)
+        })?;
+        let request = self.unfinished.get_mut(&ticket)?;
+        request.bytes += new.bytes;
+        if start < request.place.offset {
+            request.place.offset = start;
+            elevator.move_to(ticket, start);
+        }
         Some(ticket)
     }
 
-    fn dispatch(&mut self, ticket: Ticket, now: u64) -> Option<u64> {
-        let read = self.unfinished.get_mut(&ticket)?;
-        let end = *read.end.insert(self.disks.read(now, read.place, read.bytes).time);
-        self.started.extend(read.is_awaited.then_some((ticket, end)));
-        self.ends.push(Reverse((end, ticket)));
-        Some(end)
+    fn dispatch(&mut self, ticket: Ticket, now: u64) {
+        let Request { place, bytes, is_write, .. } = self.unfinished[&ticket];
+        self.disks.count(bytes, is_write);
+        let drive = &mut self.devices.get_mut(&place.device).expect("`add` made the device").drive;
+        let command = Command { tag: ticket, offset: place.offset, bytes, is_write };
+        let scheduled = drive.submit(now, command).expect("the drive has room");
+        self.schedule(scheduled);
     }
 
-    fn dispatch_next(&mut self, device: u32, now: u64) -> Option<()> {
-        let elevator = self.elevators.get_mut(&device)?;
-        elevator.busy_until = None;
-        let oldest = *elevator.by_age.first()?;
-        let above = elevator.by_offset.range((elevator.head, 0)..).next().map(|&(_, ticket)| ticket);
-        let ticket = match above {
-            Some(ticket) if elevator.batched < BATCH => ticket,
-            _ => {
-                elevator.batched = 0;
-                above.filter(|_| now < self.unfinished[&oldest].made + DEADLINE).unwrap_or(oldest)
-            }
-        };
-        elevator.batched += 1;
-        elevator.head = self.unfinished[&ticket].place.offset;
-        elevator.by_offset.remove(&(elevator.head, ticket));
-        elevator.by_age.remove(&ticket);
-        let end = self.dispatch(ticket, now);
-        self.elevators.get_mut(&device)?.busy_until = end;
-        Some(())
+    fn schedule(&mut self, scheduled: Option<Scheduled>) {
+        if let Some(Scheduled { tag: ticket, end }) = scheduled
+            && let Some(request) = self.unfinished.get_mut(&ticket)
+        {
+            request.end = Some(end);
+            self.started.extend(request.is_awaited.then_some((ticket, end)));
+            self.ends.push(Reverse((end, ticket)));
+        }
     }
 
-    /// The next read to finish by `now`, with its device.
+    /// The next request to finish by `now`, with its device.
     #[inline]
     pub fn finish_one(&mut self, now: u64) -> Option<(u32, Completion)> {
+        self.finish_ticket(now).map(|(_, device, completion)| (device, completion))
+    }
+
+    /// Likewise, with its ticket first.
+    #[inline]
+    pub fn finish_ticket(&mut self, now: u64) -> Option<(Ticket, u32, Completion)> {
         let &Reverse((done, ticket)) = self.ends.peek().filter(|next| next.0.0 <= now)?;
         self.ends.pop();
-        let Read { place, bytes, made, .. } = self.unfinished.remove(&ticket)?;
-        self.dispatch_next(place.device, done);
-        Some((
-            place.device,
-            Completion {
-                made,
-                done,
-                sector: place.offset / 512,
-                sectors: (bytes / 512) as u32,
-                is_read: true,
-            },
-        ))
+        let Request { place, bytes, is_write, made, .. } = self.unfinished.remove(&ticket)?;
+        if let Some(device) = self.devices.get_mut(&place.device) {
+            let (begun, admitted) = (device.drive.finish(), device.elevator.take_next(done));
+            self.schedule(begun);
+            if let Some(ticket) = admitted {
+                self.dispatch(ticket, done);
+            }
+        }
+        let (sector, sectors) = (place.offset / 512, (bytes / 512) as u32);
+        Some((ticket, place.device, Completion { made, done, sector, sectors, is_read: !is_write }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use forerun_disk_profiles::Profile;
+
+    use super::*;
+    use crate::pace::Pace;
+
+    fn queue(profile: Profile) -> Queue {
+        let speed = Speed::Model { parameters: profile.parameters(), capacity: 1 << 40 };
+        Queue::new(Machine { cache_blocks: 1, block_size: 4096, speed, pace: Pace::Traced })
+    }
+
+    /// The length in KiB of each request, in order of completion.
+    fn drain(mut queue: Queue) -> Vec<u32> {
+        std::iter::from_fn(|| queue.finish_one(u64::MAX)).map(|(_, read)| read.sectors / 2).collect()
+    }
+
+    #[test]
+    fn only_a_scheduler_merges_and_only_what_waits_beyond_the_queue_depth() {
+        for (profile, requests) in [(Profile::Hdd, 32 + 2), (Profile::Ssd, 32 + 2), (Profile::Nvme, 400)] {
+            for is_backward in [false, true] {
+                let mut queue = queue(profile);
+                for page in 0..400 {
+                    let offset = 4096 * if is_backward { 400 - page } else { page };
+                    queue.submit(0, Place { device: 0, offset }, 4096);
+                }
+                let lengths = drain(queue);
+                assert_eq!((lengths.len(), lengths.iter().sum()), (requests, 1600), "{profile:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_long_request_is_split() {
+        let (mut queue, mut tickets) = (queue(Profile::Cloud), Vec::new());
+        queue.submit_split(0, Place::default(), 640 << 10, false, &mut tickets);
+        assert_eq!((tickets.len(), drain(queue)), (3, vec![256, 256, 128]));
     }
 }

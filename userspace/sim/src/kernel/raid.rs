@@ -1,17 +1,17 @@
 //! The module's strip cache, from `policy/src/raid`, in front of a RAID 5.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
-
 use anyhow::{Result, anyhow, ensure};
 use forerun_policy::raid::{
     self, BLOCK_BYTES, Engine, Extent, Fetch, Geometry, Level, MAX_FETCHES, SECTOR_BYTES, Settings, Verdict,
 };
 use forerun_text::format_size;
 use forerun_traces::{File, Kind, Request};
+use rustc_hash::FxHashMap;
 
+use super::queue::{Queue, Ticket};
 use crate::{
     Array,
-    disk::{Disks, Layout, MOST_DEVICES, Place},
+    disk::{Layout, MOST_DEVICES, Place},
     outcome::{Guesses, Tally},
     replay::{System, Wait},
     simulator::Machine,
@@ -40,11 +40,13 @@ impl raid::Host for NoData {
 pub(crate) struct StripCache {
     engine: Engine<NoData>,
     layout: Layout,
-    disks: Disks,
+    queue: Queue,
     block_sectors: u64,
-    /// When each fetch in flight ends: by its id, and in order of time.
-    ends: Vec<u64>,
-    in_flight: BinaryHeap<Reverse<(u64, usize)>>,
+    /// The unfinished requests of each fetch, by its id, and the fetches that each request serves.
+    parts: Vec<Vec<Ticket>>,
+    fetches: FxHashMap<Ticket, Vec<usize>>,
+    /// What each thread's request still waits for.
+    awaited: FxHashMap<u32, Vec<Ticket>>,
     tally: Tally,
 }
 
@@ -65,10 +67,11 @@ impl StripCache {
             engine: Engine::new(geometry, cache, Settings::new(policy))
                 .map_err(|_| anyhow!("there is no memory for the tables of so large a --cache"))?,
             layout: Layout::default(),
-            disks: Disks::new(machine.speed, machine.block_size),
+            queue: Queue::new(machine),
             block_sectors: machine.block_size / SECTOR_BYTES,
-            ends: vec![0; MAX_FETCHES],
-            in_flight: BinaryHeap::new(),
+            parts: vec![Vec::new(); MAX_FETCHES],
+            fetches: FxHashMap::default(),
+            awaited: FxHashMap::default(),
             tally: Tally::default(),
         })
     }
@@ -90,20 +93,26 @@ impl StripCache {
         }
     }
 
-    fn read_strip(&mut self, extent: Extent, now: u64) -> u64 {
-        self.disks.read(now, self.place(extent.start), (extent.end - extent.start) * SECTOR_BYTES).time
+    /// The extent lies within one strip.
+    fn submit(&mut self, extent: Extent, is_write: bool, now: u64, tickets: &mut Vec<Ticket>) {
+        let (place, bytes) = (self.place(extent.start), (extent.end - extent.start) * SECTOR_BYTES);
+        self.queue.submit_split(now, place, bytes, is_write, tickets);
     }
 
-    fn fetch(&mut self, fetch: Fetch, now: u64) -> u64 {
-        let end = self.read_strip(fetch.extent, now);
-        self.ends[fetch.id] = end;
-        self.in_flight.push(Reverse((end, fetch.id)));
-        end
+    fn fetch(&mut self, fetch: Fetch, now: u64) -> &[Ticket] {
+        let mut parts = std::mem::take(&mut self.parts[fetch.id]);
+        self.submit(fetch.extent, false, now, &mut parts);
+        parts.dedup();
+        for &ticket in &parts {
+            self.fetches.entry(ticket).or_default().push(fetch.id);
+        }
+        self.parts[fetch.id] = parts;
+        &self.parts[fetch.id]
     }
 
-    fn read(&mut self, request: Extent, now: u64) -> u64 {
+    fn read(&mut self, request: Extent, now: u64, awaited: &mut Vec<Ticket>) {
         let ahead = self.engine.observe_read(request);
-        let (mut part, mut end, mut hit, mut waited) = (request, now, 0, 0);
+        let (mut part, mut hit, mut waited) = (request, 0, 0);
         while part.start < request.end {
             match self.engine.read(part, now) {
                 Verdict::Split(sectors) => {
@@ -113,10 +122,10 @@ impl StripCache {
                 Verdict::Hit => hit += part.end - part.start,
                 Verdict::Wait(id) => {
                     waited += part.end - part.start;
-                    end = end.max(self.ends[id]);
+                    awaited.extend(&self.parts[id]);
                 }
-                Verdict::Fetch(fetch) => end = end.max(self.fetch(fetch, now)),
-                Verdict::Pass => end = end.max(self.read_strip(part, now)),
+                Verdict::Fetch(fetch) => awaited.extend(self.fetch(fetch, now)),
+                Verdict::Pass => self.submit(part, false, now, awaited),
             }
             part = Extent::new(part.end, request.end - part.end);
         }
@@ -125,41 +134,54 @@ impl StripCache {
         }
         self.tally.hits += hit / self.block_sectors;
         self.tally.partial_hits += waited / self.block_sectors;
-        end
     }
 
     /// Only the data is written. Parity would cost every policy the same.
-    fn write(&mut self, request: Extent, now: u64) -> u64 {
+    fn write(&mut self, request: Extent, now: u64, awaited: &mut Vec<Ticket>) {
         self.engine.observe_write(request);
         let strip = self.engine.geometry().strip_sectors();
-        let (mut start, mut end) = (request.start, now);
+        let mut start = request.start;
         while start < request.end {
             let next = (start + 1).next_multiple_of(strip).min(request.end);
-            end = end.max(self.disks.occupy(now, self.place(start), (next - start) * SECTOR_BYTES).time);
+            self.submit(Extent::new(start, next - start), true, now, awaited);
             start = next;
         }
-        end
+    }
+
+    fn finish_fetches(&mut self, now: u64) {
+        while let Some((ticket, _, completion)) = self.queue.finish_ticket(now) {
+            for id in self.fetches.remove(&ticket).into_iter().flatten() {
+                self.parts[id].retain(|&part| part != ticket);
+                if self.parts[id].is_empty() {
+                    self.engine.finish(id, &PAGES_OF_A_STRIP, completion.done);
+                }
+            }
+        }
     }
 }
 
 impl System for StripCache {
     fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait> {
-        while let Some(&Reverse((end, id))) = self.in_flight.peek().filter(|next| next.0.0 <= now) {
-            self.in_flight.pop();
-            self.engine.finish(id, &PAGES_OF_A_STRIP, end);
-        }
+        self.finish_fetches(now);
         self.layout.note(request, files);
         if !request.is_reference() {
             return None;
         }
         let (extent, is_write) = (self.extent(request), request.kind == Kind::Write);
+        let mut awaited = self.awaited.remove(&request.task).unwrap_or_default();
         if std::mem::replace(progress, 1) == 0 {
             self.tally.references += u64::from(request.blocks);
-            return Some(Wait::Until(if is_write {
-                self.write(extent, now)
+            if is_write {
+                self.write(extent, now, &mut awaited);
             } else {
-                self.read(extent, now)
-            }));
+                self.read(extent, now, &mut awaited);
+            }
+        }
+        while let Some(ticket) = awaited.pop() {
+            if let Some(wait) = self.queue.await_read(ticket) {
+                self.awaited.insert(request.task, awaited);
+                return Some(wait);
+            }
         }
         if is_write {
             self.engine.invalidate(extent);
@@ -167,7 +189,15 @@ impl System for StripCache {
         None
     }
 
+    fn advance(&mut self, limit: u64, started: &mut Vec<(Ticket, u64)>) -> bool {
+        let Some(end) = self.queue.next_end().filter(|&end| end <= limit) else { return false };
+        self.finish_fetches(end);
+        started.append(&mut self.queue.started);
+        true
+    }
+
     fn tally(&mut self) -> Tally {
+        self.finish_fetches(u64::MAX);
         let counters = self.engine.counters();
         let blocks = |pages: u64| pages * BLOCK_BYTES / (self.block_sectors * SECTOR_BYTES);
         let guesses = Guesses {
@@ -175,8 +205,8 @@ impl System for StripCache {
             wasted: blocks(counters.prefetched.saturating_sub(counters.used)),
         };
         Tally {
-            fetches: self.disks.blocks_read(),
-            disk_requests: self.disks.requests,
+            fetches: self.queue.disks.blocks_read(),
+            disk_requests: self.queue.disks.requests,
             guesses: Some(guesses),
             ..self.tally
         }
