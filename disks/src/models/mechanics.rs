@@ -3,6 +3,8 @@
 //! The data is one spiral that passes under the head at the sustained rate, as it does on a drive whose skew hides
 //! each change of track. So a byte's angle follows from its offset, and the platter's from the time.
 
+use core::num::NonZeroU64;
+
 use super::{Parameters, Platters, Rate, SECOND, at_least_one, square_root};
 
 /// Up to this distance an image's bytes lie as close as the real drive's. It is one block group of ext4.
@@ -17,26 +19,26 @@ const ROOT_OF_STROKE: u64 = 1 << 12;
 pub(super) struct Mechanics {
     platters: Platters,
     capacity: u64,
-    turn: u64,
-    track_bytes: u64,
+    turn: NonZeroU64,
+    track_bytes: NonZeroU64,
     /// How far into a turn the platter is at time 0.
     phase: u64,
 }
 
 impl Mechanics {
     pub(super) const fn new(parameters: &Parameters, platters: Platters, capacity: u64) -> Self {
-        let turn = at_least_one(60 * SECOND / at_least_one(platters.rpm));
-        let track_bytes = at_least_one(Rate::new(parameters.bytes_per_second).bytes_in(turn));
-        let phase = parameters.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) % turn;
+        let turn = at_least_one(60 * SECOND / at_least_one(platters.rpm).get());
+        let track_bytes = at_least_one(Rate::new(parameters.bytes_per_second).bytes_in(turn.get()));
+        let phase = parameters.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) % turn.get();
         Self { platters, capacity, turn, track_bytes, phase }
     }
 
     pub(super) fn turn(&self) -> u64 {
-        self.turn
+        self.turn.get()
     }
 
     pub(super) fn track_bytes(&self) -> u64 {
-        self.track_bytes
+        self.track_bytes.get()
     }
 
     /// The curve of Lee and Katz: a short seek is spent accelerating and grows with the root of its distance, and
@@ -58,7 +60,7 @@ impl Mechanics {
     /// An image is far smaller than a drive. Taken at its size it would see no long seek, and stretched evenly it
     /// would see no short one, so only distances beyond [`CONTIGUOUS`] are stretched.
     fn share_of_stroke(&self, distance: u64) -> u64 {
-        let share = |part: u64, whole: u64| (part / (whole / STROKE).max(1)).min(STROKE);
+        let share = |part: u64, whole: u64| (part / at_least_one(whole / STROKE)).min(STROKE);
         let stretched =
             share(distance.saturating_sub(CONTIGUOUS), self.capacity.max(SMALLEST_SPAN) - CONTIGUOUS);
         share(distance, self.capacity.max(self.platters.bytes)).max(stretched)
@@ -66,8 +68,8 @@ impl Mechanics {
 
     /// The first time from `time` on at which `offset` is at the head's angle.
     pub(super) fn next_pass(&self, time: u64, offset: u64) -> u64 {
-        let target = (offset % self.track_bytes).saturating_mul(self.turn) / self.track_bytes;
+        let target = (offset % self.track_bytes).saturating_mul(self.turn()) / self.track_bytes;
         let angle = (time % self.turn + self.phase) % self.turn;
-        time.saturating_add((target + self.turn - angle) % self.turn)
+        time.saturating_add((target + self.turn() - angle) % self.turn)
     }
 }

@@ -11,6 +11,8 @@ mod random;
 mod rotating;
 mod timing;
 
+use core::num::NonZeroU64;
+
 pub use drive::{Command, Drive, QueueFull, Scheduled};
 pub use parameters::{Medium, Parameters, Platters};
 pub use profile::Profile;
@@ -22,25 +24,28 @@ const SECOND: u64 = 1_000_000_000;
 
 /// A transfer rate, in KB/s so that products fit 64 bits.
 #[derive(Clone, Copy, Debug)]
-struct Rate(u64);
+struct Rate(NonZeroU64);
 
 impl Rate {
     const fn new(bytes_per_second: u64) -> Self {
         Self(at_least_one(bytes_per_second / 1000))
     }
 
-    const fn time_for(self, bytes: u64) -> u64 {
+    fn time_for(self, bytes: u64) -> u64 {
         bytes.saturating_mul(MILLISECOND) / self.0
     }
 
     const fn bytes_in(self, time: u64) -> u64 {
-        time.saturating_mul(self.0) / MILLISECOND
+        time.saturating_mul(self.0.get()) / MILLISECOND
     }
 }
 
-/// For divisors. `Ord::max` is not `const`.
-const fn at_least_one(number: u64) -> u64 {
-    if number == 0 { 1 } else { number }
+/// For divisors. A division that can panic has no place in an interrupt, and objtool does not know that panic.
+const fn at_least_one(number: u64) -> NonZeroU64 {
+    match NonZeroU64::new(number) {
+        Some(number) => number,
+        None => NonZeroU64::MIN,
+    }
 }
 
 /// Rounds down. `u64::isqrt` is newer than the oldest compiler that the kernel supports.

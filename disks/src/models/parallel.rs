@@ -36,7 +36,7 @@ impl Parallel {
             latency: parameters.latency,
             jitter_percent: parameters.jitter_percent,
             random: Random(parameters.seed),
-            interval: SECOND / at_least_one(iops),
+            interval: SECOND / at_least_one(iops).get(),
             merged_bytes,
             operations: [Operation { end: 0, bytes: 0, is_write: false, done: 0 }; OPEN_OPERATIONS],
             next_operation: 0,

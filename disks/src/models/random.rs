@@ -1,5 +1,7 @@
 //! Seeded random numbers. The kernel can use no crate for them.
 
+use super::at_least_one;
+
 /// SplitMix64.
 #[derive(Clone, Debug)]
 pub(super) struct Random(pub(super) u64);
@@ -30,7 +32,7 @@ impl Random {
     /// A time within `percent` of `mean`.
     pub(super) fn jitter(&mut self, mean: u64, percent: u32) -> u64 {
         let spread = mean / 100 * u64::from(percent.min(100));
-        (mean - spread).saturating_add(self.number() % spread.saturating_mul(2).saturating_add(1))
+        (mean - spread).saturating_add(self.number() % at_least_one(spread.saturating_mul(2)))
     }
 
     pub(super) fn choose<T: Copy>(&mut self, choices: &[T]) -> T {
