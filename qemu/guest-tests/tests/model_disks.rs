@@ -3,12 +3,11 @@
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
     Disk, DiskStats, Failing, FileSystem, GIB, Kernel, MIB, Profile, Vm, disks, drop_caches, evict,
-    ext4_image, fail_disk, mount, random_bytes, remove_disk, sh, test, write_random,
+    ext4_image, fail_disk, mount, random_bytes, remove_disk, sh, test, wait_until, write_random,
 };
 use serde_json::Value;
 
@@ -162,9 +161,10 @@ fn a_disk_can_fail_and_be_removed() {
             for reader in 0..48 {
                 scope.spawn(move || read_until_removed(reader));
             }
-            while DiskStats::of("/dev/hdd0")?.since(&earlier).reads < 200 {
-                thread::sleep(Duration::from_millis(50));
-            }
+            wait_until(
+                "200 reads are done",
+                || Ok(DiskStats::of("/dev/hdd0")?.since(&earlier).reads >= 200),
+            )?;
             remove_disk("/dev/hdd0")
         })?;
         assert!(fs::read(&file).is_err() && !fs::exists("/dev/hdd0")?);
