@@ -29,6 +29,7 @@ mod plan;
 mod plot;
 mod policy;
 mod replay;
+pub mod scene;
 mod simulator;
 mod sweep;
 mod table;

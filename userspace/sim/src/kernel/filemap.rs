@@ -1,221 +1,307 @@
-//! A model of how Linux serves reads and faults from the page cache, and when it asks readahead.
+//! How Linux 6.12 serves reads from the page cache, and when it asks readahead: `filemap_read` and `mm/fadvise.c`.
 
 use std::ops::Range;
 
-use forerun_policy::readahead::{Cache, CacheView, Event};
-use forerun_traces::{File, Kind, Request};
+use forerun_policy::readahead::{Completion, Event};
 
 use super::{
+    allocate::FileSystem,
+    cpu::Costs,
+    fault::Mapping,
+    folios::FolioId,
     linux::{Limits, Window},
     module::Module,
-    open_file::OpenFile,
-    page_cache::{PAGE, PageCache, Use},
+    open_file::{OpenFile, Target},
+    page_cache::{PAGE, PageCache, Traffic},
     queue::Ticket,
+    reclaim::Cgroup,
 };
-use crate::{
-    lru::{Key, Lru},
-    outcome::{Guesses, Tally},
-    replay::{System, Wait},
-    simulator::Machine,
-};
+use crate::{disk::Layout, replay::Wait, scene::Advice, simulator::Machine};
 
-const MOST_DESCRIPTORS: u64 = 1 << 16;
-/// A file ends at 2^63 bytes, and this leaves room for a request.
-const PAGE_BITS: u32 = 50;
+/// `PAGEVEC_SIZE`: a read looks up so many folios before it copies from them.
+const FOLIOS_A_BATCH: usize = 31;
 
-/// A trace does not name descriptors, so each thread has one for each file, which an open renews.
+/// An open file: `struct file` with its `file_ra_state`, and its mapping if it has one.
 #[derive(Clone, Copy, Default)]
-struct Descriptor {
-    window: Window,
-    /// The last page of the last read.
-    last_page: Option<u64>,
-    waits_for: Ticket,
+pub(crate) struct Descriptor {
+    pub(super) window: Window,
+    /// `prev_pos`: the page that holds the byte after the last read, and whether that byte starts it.
+    pub(super) position: Option<(u64, bool)>,
+    pub(super) is_random: bool,
+    is_sequential: bool,
+    pub(super) is_read_once: bool,
+    pub(super) mapping: Mapping,
+}
+
+impl Descriptor {
+    pub(super) fn previous_page(&self) -> Option<u64> {
+        self.position.map(|(page, _)| page)
+    }
+
+    /// The page of the last byte that was read.
+    fn last_page(&self) -> Option<u64> {
+        self.position.map(|(page, is_at_start)| page - u64::from(is_at_start))
+    }
+}
+
+/// The pages of a read, and whether it begins and ends where pages do.
+#[derive(Clone)]
+pub(crate) struct Span {
+    pub pages: Range<u64>,
+    pub starts_whole: bool,
+    pub ends_whole: bool,
+}
+
+impl Span {
+    pub fn of_bytes(bytes: &Range<u64>) -> Self {
+        Self {
+            pages: bytes.start / PAGE..bytes.end.div_ceil(PAGE),
+            starts_whole: bytes.start.is_multiple_of(PAGE),
+            ends_whole: bytes.end.is_multiple_of(PAGE),
+        }
+    }
+}
+
+/// How far a call has come.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Progress {
+    pub pages: u64,
+    /// It has waited for the next page. Should that be gone again it counts as read, so that a cache too small to
+    /// keep it still gets on.
+    pub has_waited: bool,
+}
+
+pub(crate) enum Step {
+    Done,
+    /// There is more to do, and another thread may run first.
+    More,
+    Wait(Wait),
+}
+
+pub(crate) struct Setup {
+    pub machine: Machine,
+    /// `read_ahead_kb`, in bytes.
+    pub read_ahead: u64,
+    pub cgroups: Vec<Cgroup>,
+    pub file_system: FileSystem,
+    pub costs: Costs,
+    pub module: Option<Module>,
 }
 
 pub(crate) struct Filemap {
-    cache: PageCache,
-    descriptors: Lru<Descriptor>,
+    pub(super) cache: PageCache,
+    file_system: FileSystem,
     module: Option<Module>,
     limits: Limits,
-    block_size: u64,
-    tally: Tally,
+}
+
+/// One call's view of the kernel.
+pub(crate) struct Call<'a> {
+    pub(super) file: OpenFile<'a>,
+    pub(super) descriptor: &'a mut Descriptor,
+    module: Option<&'a Module>,
+    device_limits: Limits,
 }
 
 impl Filemap {
-    pub(super) fn new(machine: Machine, read_ahead: u64, module: Option<Module>) -> Self {
-        let cache = PageCache::new(machine, module.is_some());
+    pub fn new(setup: Setup) -> Self {
+        let Setup { machine, read_ahead, cgroups, file_system, costs, module } = setup;
+        let cache = PageCache::new(machine, cgroups, costs, module.is_some());
         let limits = Limits { window: read_ahead / PAGE, request: cache.queue.disks.longest(PAGE) };
-        Self {
-            cache,
-            descriptors: Lru::default(),
-            module,
-            limits,
-            block_size: machine.block_size,
-            tally: Tally::default(),
-        }
+        Self { cache, file_system, module, limits }
     }
 
-    fn pages(&self, block: u64, blocks: u32) -> Range<u64> {
-        let start = u128::from(block) * u128::from(self.block_size);
-        let count = ((start % 4096) as u64 + u64::from(blocks) * self.block_size).div_ceil(PAGE);
-        // Ids that are hashes lie beyond any file. Fold them in, keeping neighbours together.
-        let page = start / u128::from(PAGE);
-        let first = (page as u64)
-            .wrapping_add(((page >> PAGE_BITS) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15))
-            % (1 << PAGE_BITS);
-        first..first + count
+    pub fn layout(&mut self) -> &mut Layout {
+        &mut self.cache.layout
     }
 
-    fn count_hits(&mut self, request: &Request, now: u64) {
-        for block in request.references() {
-            let arrival = |page| {
-                let ticket = self.cache.get(Key { file: request.file, block: page })?.ticket;
-                Some(self.cache.queue.wait_for(ticket).unwrap_or(0))
-            };
-            let arrival =
-                self.pages(block, 1).map(arrival).try_fold(0, |last, arrival| Some(arrival?.max(last)));
-            self.tally.refer(arrival, now);
-        }
+    /// Keeps each finished request from now on, for [`Self::take_log`].
+    pub fn start_log(&mut self) {
+        self.cache.log = Some(Vec::new());
     }
 
-    /// Goes through a read's or a fault's pages until one is not ready.
-    fn read(
-        &mut self,
-        request: &Request,
-        descriptor: &mut Descriptor,
-        progress: &mut u64,
-        now: u64,
-        about: &File,
-    ) -> Option<Wait> {
-        let pages = self.pages(request.block, request.blocks);
-        let is_fault = request.kind == Kind::Fault;
-        let mut file = OpenFile {
-            cache: &mut self.cache,
-            file: request.file,
-            name: &about.name,
-            pages: about.bytes.map_or(2 << PAGE_BITS, |bytes| bytes.div_ceil(PAGE)).max(pages.end),
-            wanted: pages.clone(),
-            now,
-        };
-        // The kernel keeps the byte after the last read, and a trace in blocks cannot say that it fell short.
-        let previous = descriptor.last_page.map(|last| if last == pages.start { last } else { last + 1 });
-        let ask = |event: Event, file: &mut OpenFile| {
-            self.module.as_ref().is_some_and(|module| module.handle(&event, file, previous))
-        };
-        for page in pages.start + *progress - 1..pages.end {
-            let wanted = page..if is_fault { page + 1 } else { pages.end };
-            let (key, count) = (file.key(page), wanted.end - page);
-            file.wanted = wanted.clone();
-            if !file.is_cached(page) {
-                let is_handled = self.limits.window == 0
-                    || ask(
-                        if is_fault { Event::Fault(page) } else { Event::Miss(wanted.clone()) },
-                        &mut file,
-                    );
-                match (is_handled, is_fault) {
-                    (true, _) => {}
-                    (false, true) => descriptor.window.fault(&mut file, self.limits, page),
-                    (false, false) => descriptor.window.miss(&mut file, self.limits, page, count, previous),
-                }
-                if !file.is_cached(page) {
-                    file.read(page..page + 1);
-                }
-            }
-            let found = file.cache.get(key).unwrap_or_default();
-            if found.is_marked {
-                file.cache.set_mark(key, false);
-                if !ask(Event::Mark { folio: page..page + 1, wanted }, &mut file) {
-                    descriptor.window.reach(
-                        &mut file,
-                        self.limits,
-                        page,
-                        if is_fault { self.limits.window } else { count },
-                    );
-                }
-            }
-            let how = if descriptor.last_page == Some(page) { Use::Continued } else { Use::Read };
-            file.cache.note_use(key, if is_fault { Use::Mapped } else { how });
-            // Counted as read before it arrives, so that a cache too small to keep it still gets on.
-            *progress += 1;
-            if let Some(wait) = file.cache.queue.await_read(found.ticket) {
-                descriptor.waits_for = found.ticket;
-                return Some(wait);
-            }
-        }
-        if !is_fault {
-            descriptor.last_page = Some(pages.end - 1);
-        }
-        None
+    /// Lets the disk finish first.
+    pub fn take_log(&mut self) -> Vec<Completion> {
+        self.cache.finish_reads(u64::MAX);
+        self.cache.log.take().unwrap_or_default()
     }
 
-    fn carry_on(&mut self, request: &Request, progress: &mut u64, now: u64, about: &File) -> Option<Wait> {
-        let (file, pages) = (request.file, self.pages(request.block, request.blocks));
-        let key = Key { file, block: request.task.into() };
-        let mut descriptor =
-            self.descriptors.find(key).map(|slot| self.descriptors.remove(slot).1).unwrap_or_default();
-        let mut wait = None;
-        match request.kind {
-            Kind::Open => descriptor = Descriptor::default(),
-            Kind::Write => pages.for_each(|block| self.cache.write(Key { file, block })),
-            Kind::Drop => drop(self.cache.invalidate(file, pages, false)),
-            Kind::Advice => {
-                let cache = &mut self.cache;
-                OpenFile { cache, file, name: &[], pages: pages.end, wanted: 0..0, now }
-                    .read_absent(pages, None);
-            }
-            _ => {
-                wait = self
-                    .cache
-                    .queue
-                    .await_read(descriptor.waits_for)
-                    .or_else(|| self.read(request, &mut descriptor, progress, now, about))
-            }
-        }
-        if self.descriptors.len() == MOST_DESCRIPTORS {
-            self.descriptors.pop_oldest();
-        }
-        self.descriptors.insert(key, descriptor);
-        wait
+    pub fn module(&self) -> Option<&Module> {
+        self.module.as_ref()
     }
 
-    fn finish_reads(&mut self, now: u64) {
-        while let Some((device, read)) = self.cache.queue.finish_one(now) {
-            self.module.iter().for_each(|module| module.hear_completion(device, read));
-        }
-    }
-}
-
-impl System for Filemap {
-    fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait> {
-        self.finish_reads(now);
-        if *progress == 0 {
-            *progress = 1;
-            self.cache.layout.note(request, files);
-            self.count_hits(request, now);
-        }
-        let wait = self.carry_on(request, progress, now, &files[request.file as usize]);
-        self.module.iter().for_each(|module| module.hear_removals(&mut self.cache, now));
-        wait
+    pub fn now(&self) -> u64 {
+        self.cache.now
     }
 
-    fn advance(&mut self, limit: u64, started: &mut Vec<(Ticket, u64)>) -> bool {
-        let Some(end) = self.cache.queue.next_end().filter(|&end| end <= limit) else { return false };
-        self.finish_reads(end);
+    /// What has been read since the last call of this.
+    pub fn take_traffic(&mut self) -> Traffic {
+        std::mem::take(&mut self.cache.traffic)
+    }
+
+    pub fn is_out_of_memory(&self) -> bool {
+        self.cache.is_out_of_memory
+    }
+
+    /// Starts or resumes a call at `now`.
+    #[inline]
+    pub fn enter<'a>(&'a mut self, target: Target<'a>, descriptor: &'a mut Descriptor, now: u64) -> Call<'a> {
+        self.catch_up(now);
+        self.cache.is_out_of_memory = false;
+        let Self { cache, file_system, module, limits } = self;
+        let file = OpenFile { cache, file_system, target, wanted: 0..0, reached_order: 0 };
+        Call { file, descriptor, module: module.as_ref(), device_limits: *limits }
+    }
+
+    /// Sets the clock, and ends the reads that are done by then.
+    #[inline]
+    pub fn catch_up(&mut self, now: u64) {
+        self.module.iter().for_each(|module| module.hear(&mut self.cache));
+        self.cache.now = now;
+        self.cache.finish_reads(now);
+    }
+
+    /// As [`System::advance`](crate::replay::System::advance).
+    pub fn advance(&mut self, limit: u64, started: &mut Vec<(Ticket, u64)>) -> bool {
+        if self.cache.queue.started.is_empty() {
+            let Some(end) = self.cache.queue.next_end().filter(|&end| end <= limit) else { return false };
+            self.cache.finish_reads(end);
+        }
         started.append(&mut self.cache.queue.started);
         true
     }
+}
 
-    fn tally(&mut self) -> Tally {
-        self.finish_reads(u64::MAX);
-        let PageCache { prefetched, prefetched_and_used, queue, .. } = &self.cache;
-        let blocks = |pages: u64| pages * PAGE / self.block_size;
-        let guesses =
-            Guesses { prefetched: blocks(*prefetched), wasted: blocks(prefetched - prefetched_and_used) };
-        Tally {
-            fetches: queue.disks.blocks_read(),
-            disk_requests: queue.disks.requests,
-            guesses: Some(guesses),
-            ..self.tally
+impl Call<'_> {
+    pub(super) fn limits(&self) -> Limits {
+        Limits {
+            window: self.device_limits.window << u8::from(self.descriptor.is_sequential),
+            ..self.device_limits
+        }
+    }
+
+    /// Whether the module dealt with an event.
+    pub(super) fn ask_module(&mut self, event: Event, is_fault: bool) -> bool {
+        let module = self.module.filter(|_| self.device_limits.window > 0);
+        module.is_some_and(|module| module.handle(&event, &mut self.file, self.descriptor, is_fault))
+    }
+
+    /// `page_cache_sync_ra`, as it is without the module.
+    pub(super) fn stock_miss(&mut self, wanted: Range<u64>) {
+        let (limits, previous) = (self.limits(), self.descriptor.previous_page());
+        match (limits.window, self.descriptor.is_random) {
+            (0, _) => {}
+            (_, true) => limits.force(&mut self.file, wanted),
+            _ => self.descriptor.window.miss(
+                &mut self.file,
+                limits,
+                wanted.start,
+                wanted.end - wanted.start,
+                previous,
+            ),
+        }
+    }
+
+    /// `page_cache_async_ra`.
+    pub(super) fn reach_mark(&mut self, id: FolioId, wanted: Range<u64>, is_fault: bool) {
+        let (limits, folio) = (self.limits(), &mut self.file.cache.folios[id]);
+        folio.is_marked = false;
+        self.file.reached_order = folio.order;
+        let event = Event::Mark { folio: folio.pages(), wanted: wanted.clone() };
+        if !self.ask_module(event, is_fault) {
+            self.descriptor.window.reach(&mut self.file, limits, wanted.start, wanted.end - wanted.start);
+        }
+        self.file.reached_order = 0;
+    }
+
+    /// What to wait for before `page` can be used, if it is being read.
+    pub(super) fn wait_for(&mut self, page: u64) -> Option<Wait> {
+        let ticket = self.file.cache.folios[self.file.find(page)?].ticket;
+        self.file.cache.queue.await_read(ticket)
+    }
+
+    /// One turn of `filemap_read`'s loop. With `RWF_NOWAIT` the caller gives up in place of waiting.
+    pub fn read(&mut self, span: &Span, progress: &mut Progress) -> Step {
+        let (start, end) = (span.pages.start + progress.pages, span.pages.end);
+        let has_waited = std::mem::take(&mut progress.has_waited);
+        self.file.wanted = start..end;
+        if start == span.pages.start && !has_waited {
+            self.file.cache.now += self.file.cache.costs.call;
+        }
+        if self.file.find(start).is_none() && !has_waited {
+            if !self.ask_module(Event::Miss(start..end), false) {
+                self.stock_miss(start..end);
+            }
+            if self.file.find(start).is_none() {
+                self.file.read_page(start);
+            }
+        }
+
+        let batch_end = self.look_up_batch(start..end);
+        // Going on in the folio where the last read ended is no sign of reuse.
+        let last_page = if progress.pages > 0 { Some(start - 1) } else { self.descriptor.last_page() };
+        let mut next = start;
+        while let Some(id) =
+            self.file.find(next).filter(|&id| next < batch_end && !self.file.cache.is_loading(id))
+        {
+            let pages = self.file.cache.folios[id].pages();
+            if next > start || !last_page.is_some_and(|page| pages.contains(&page)) {
+                self.file.cache.mark_accessed(id);
+            }
+            next = pages.end.min(end);
+        }
+        next = next.max(start + u64::from(has_waited));
+        self.file.cache.note_wanted(self.file.target.file, start..end.min(next + 1));
+        self.file.cache.now += (next - start) * self.file.cache.costs.copy_page;
+        progress.pages = next - span.pages.start;
+
+        if next == end {
+            self.descriptor.position = Some((end - u64::from(!span.ends_whole), span.ends_whole));
+            return Step::Done;
+        }
+        if next > start {
+            return Step::More;
+        }
+        progress.has_waited = true;
+        self.wait_for(next).map_or(Step::More, Step::Wait)
+    }
+
+    /// `filemap_get_pages`: a batch ends with a folio that is marked or not ready. Returns its end.
+    fn look_up_batch(&mut self, wanted: Range<u64>) -> u64 {
+        let mut next = wanted.start;
+        for _ in 0..FOLIOS_A_BATCH {
+            let Some(id) = self.file.find(next).filter(|_| next < wanted.end) else { break };
+            let (folio, is_loading) = (self.file.cache.folios[id], self.file.cache.is_loading(id));
+            next = folio.pages().end;
+            if folio.is_marked {
+                self.reach_mark(id, folio.first..wanted.end, false);
+            }
+            if folio.is_marked || is_loading {
+                break;
+            }
+        }
+        next.min(wanted.end)
+    }
+
+    /// `posix_fadvise`. Only `WillNeed` and `DontNeed` look at the range.
+    pub fn fadvise(&mut self, advice: Advice, span: &Span) {
+        let descriptor = &mut *self.descriptor;
+        self.file.cache.now += self.file.cache.costs.call;
+        match advice {
+            Advice::Normal => {
+                (descriptor.is_random, descriptor.is_sequential, descriptor.is_read_once) =
+                    (false, false, false)
+            }
+            Advice::Random => descriptor.is_random = true,
+            Advice::Sequential => (descriptor.is_random, descriptor.is_sequential) = (false, true),
+            Advice::NoReuse => descriptor.is_read_once = true,
+            Advice::WillNeed => self.limits().force(&mut self.file, span.pages.clone()),
+            Advice::DontNeed => {
+                let keeps_last = !span.ends_whole && span.pages.end < self.file.target.pages;
+                let whole =
+                    span.pages.start + u64::from(!span.starts_whole)..span.pages.end - u64::from(keeps_last);
+                self.file.cache.invalidate(self.file.target.file, whole, |cache, id| !cache.is_mapped(id));
+            }
         }
     }
 }

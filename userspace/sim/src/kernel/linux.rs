@@ -8,14 +8,19 @@
 //!     |--------------------|------ ahead ------|----- the next window -----|
 //! ```
 
+use std::ops::Range;
+
 use forerun_policy::readahead::CacheView;
 
 use super::open_file::OpenFile;
 
+/// A forced read allocates at most so many pages before it submits them.
+const FORCED_CHUNK: u64 = 512;
+
 /// In pages.
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    /// `read_ahead_kb`.
+    /// `ra_pages`: `read_ahead_kb`, or twice that after `POSIX_FADV_SEQUENTIAL`.
     pub window: u64,
     /// The disk's largest request, up to which a large read may exceed the window.
     pub request: u64,
@@ -24,6 +29,14 @@ pub(super) struct Limits {
 impl Limits {
     fn for_read(self, pages: u64) -> u64 {
         self.window.max(pages.min(self.request))
+    }
+
+    /// `force_page_cache_ra`: reads what was asked for and no more, but at most a window or one request.
+    pub fn force(self, file: &mut OpenFile, pages: Range<u64>) {
+        let end = pages.end.min(pages.start + self.window.max(self.request));
+        for start in (pages.start..end).step_by(FORCED_CHUNK as usize) {
+            file.read_small(start..end.min(start + FORCED_CHUNK), 0);
+        }
     }
 }
 
@@ -59,10 +72,10 @@ impl Window {
 
     fn open(&mut self, window: Self, file: &mut OpenFile) {
         *self = window;
-        file.read_absent(self.start..self.start + self.size, Some(self.mark()));
+        file.read_large(self.start..self.start + self.size, self.ahead, file.reached_order);
     }
 
-    /// A read of `wanted` pages found its first absent. `previous` is where the last read ended.
+    /// A read of `wanted` pages found its first absent. `previous` holds the byte after the last read.
     pub fn miss(
         &mut self,
         file: &mut OpenFile,
@@ -80,7 +93,7 @@ impl Window {
         // Cached pages just below are the track of a stream that shares this descriptor.
         let track = file.cached_below(page, most);
         if track <= wanted {
-            return file.read_absent(page..page + wanted, None);
+            return file.read_small(page..page + wanted, 0);
         }
         let track = if track == page && track < most { track * 2 } else { track };
         self.open(Self { start: page, size: (track + wanted).min(most), ahead: 1 }, file);
@@ -89,7 +102,7 @@ impl Window {
     /// A read with `wanted` pages to go reached a marked one.
     pub fn reach(&mut self, file: &mut OpenFile, limits: Limits, page: u64, wanted: u64) {
         let most = limits.for_read(wanted);
-        let (start, size) = if page == self.mark() {
+        let (start, size) = if page == self.mark() >> file.reached_order << file.reached_order {
             (self.start + self.size, next_size(self.size, most).max(self.size))
         } else {
             // Another stream's mark: its window is what is cached beyond it.

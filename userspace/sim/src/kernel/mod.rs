@@ -1,19 +1,36 @@
 //! Policies that run in the kernel: a model of stock Linux, and the module's own code.
 
+mod allocate;
+mod cpu;
 mod elevator;
+mod fault;
 mod filemap;
+mod folios;
 mod heap;
+mod index;
 mod linux;
 mod module;
 mod open_file;
 mod page_cache;
 mod queue;
 mod raid;
+mod reclaim;
+mod traced;
 
 use anyhow::Result;
 use forerun_policy::raid::Policy as RaidPolicy;
 
-use self::{filemap::Filemap, module::Module, raid::StripCache};
+use self::traced::Traced;
+pub(crate) use self::{
+    allocate::FileSystem,
+    cpu::Costs,
+    filemap::{Descriptor, Filemap, Progress, Setup, Span, Step},
+    module::Module,
+    open_file::Target,
+    page_cache::{PAGE, Traffic},
+    raid::StripCache,
+    reclaim::Cgroup,
+};
 use crate::{
     Array, Policy,
     replay::Replay,
@@ -21,14 +38,15 @@ use crate::{
 };
 
 pub(crate) fn readahead(policy: Policy, machine: Machine, read_ahead: u64) -> Result<Box<dyn Simulator>> {
-    let module = (policy != Policy::Linux).then(|| Module::load(policy.name())).transpose()?;
-    Ok(Box::new(Replay::new(Filemap::new(machine, read_ahead, module), machine.pace)))
+    let module =
+        (policy != Policy::Linux).then(|| Module::load([("readahead", policy.name())])).transpose()?;
+    Ok(Box::new(Replay::new(Traced::new(machine, read_ahead, module), machine.pace)))
 }
 
 /// Stock Linux with no readahead.
 #[cfg(test)]
 pub(crate) fn on_demand(machine: Machine) -> impl crate::replay::System {
-    Filemap::new(machine, 0, None)
+    Traced::new(machine, 0, None)
 }
 
 pub(crate) fn raid(policy: Policy, machine: Machine, array: Array) -> Result<Box<dyn Simulator>> {

@@ -7,55 +7,59 @@ use forerun_policy::{
     readahead::{Cache, CacheView, PageState},
 };
 
-use super::page_cache::PageCache;
-use crate::lru::Key;
+use super::{
+    allocate::FileSystem,
+    folios::FolioId,
+    page_cache::{OwnRead, PageCache},
+};
 
 /// The module submits a long range in aligned pieces of at least so many pages, and no request spans two.
 const PIECE: u64 = 512;
 
-pub(super) struct OpenFile<'a> {
-    pub cache: &'a mut PageCache,
+/// A file, and who reads it.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
     pub file: u32,
     pub name: &'a [u8],
     /// Its length in pages.
     pub pages: u64,
+    /// The reader's.
+    pub cgroup: u16,
+}
+
+pub(super) struct OpenFile<'a> {
+    pub cache: &'a mut PageCache,
+    pub file_system: &'a mut FileSystem,
+    pub target: Target<'a>,
     /// What the program is asking for.
     pub wanted: Range<u64>,
-    pub now: u64,
+    /// The order of the marked folio that the reader has reached, or 0. New folios grow from it.
+    pub reached_order: u8,
 }
 
 impl OpenFile<'_> {
-    pub fn key(&self, page: u64) -> Key {
-        Key { file: self.file, block: page }
-    }
-
-    /// Reads the absent ones of `pages`, and marks `mark` if it was one of them.
-    pub fn read_absent(&mut self, pages: Range<u64>, mark: Option<u64>) {
-        let (mut next, end) = (pages.start, pages.end.min(self.pages));
-        while let Some(start) = (next..end).find(|&page| !self.is_cached(page)) {
-            let most = end.min(start.saturating_add(self.cache.capacity));
-            let stop = (start..most).find(|&page| self.is_cached(page)).unwrap_or(most);
-            next = start + self.cache.read(self.file, start..stop, &self.wanted, self.now);
-            mark.filter(|mark| (start..next).contains(mark)).into_iter().for_each(|mark| self.mark(mark));
-            if next < stop {
-                return;
-            }
-        }
+    #[inline]
+    pub fn find(&self, page: u64) -> Option<FolioId> {
+        self.cache.find(self.target.file, page)
     }
 }
 
 impl CacheView for OpenFile<'_> {
     fn kind(&self, types: &FileTypes) -> Kind {
         // A trace has no modes, so no file counts as executable.
-        types.kind(self.name.rsplit(|&byte| byte == b'/').next().and_then(Extension::of), false)
+        types.kind(self.target.name.rsplit(|&byte| byte == b'/').next().and_then(Extension::of), false)
     }
 
     fn is_cached(&self, page: u64) -> bool {
-        self.cache.get(self.key(page)).is_some()
+        self.find(page).is_some()
+    }
+
+    fn first_cached(&self, pages: Range<u64>) -> Option<u64> {
+        self.cache.first_that(self.target.file, pages, true)
     }
 
     fn state(&self, page: u64) -> PageState {
-        self.cache.state(self.key(page))
+        self.cache.state(self.target.file, page)
     }
 
     fn cached_below(&self, page: u64, most: u64) -> u64 {
@@ -63,29 +67,46 @@ impl CacheView for OpenFile<'_> {
     }
 
     fn cached_from(&self, page: u64, most: u64) -> u64 {
-        (page..page.saturating_add(most)).take_while(|&page| self.is_cached(page)).count() as u64
+        let end = page.saturating_add(most).min(self.target.pages).max(page);
+        self.cache.first_that(self.target.file, page..end, false).unwrap_or(end) - page
     }
 }
 
 impl Cache for OpenFile<'_> {
     fn read(&mut self, pages: Range<u64>) -> u64 {
         let mut next = pages.start;
-        while next < pages.end {
+        while next < pages.end && !self.cache.is_out_of_memory {
             let end = (next + PIECE).next_multiple_of(PIECE);
             let end = if end + PIECE > pages.end { pages.end } else { end };
-            next += self.cache.read(self.file, next..end, &self.wanted, self.now);
-            if next < end {
+            let made = self.cache.now;
+            self.read_large(next..end, 0, self.reached_order);
+            let Some(last) = self.find(end - 1) else {
+                next += self.cached_from(next, end - next);
                 break;
+            };
+            let read = OwnRead {
+                file: self.target.file,
+                pages: next..end,
+                made,
+                ticket: self.cache.folios[last].ticket,
+            };
+            if let Some(news) = &mut self.cache.news {
+                news.under_way.push(read);
             }
+            next = end;
         }
         next - pages.start
     }
 
     fn mark(&mut self, page: u64) {
-        self.cache.set_mark(self.key(page), true);
+        if let Some(id) = self.find(page) {
+            self.cache.folios[id].is_marked = true;
+        }
     }
 
     fn drop_idle(&mut self, pages: Range<u64>) -> u64 {
-        self.cache.invalidate(self.file, pages, true)
+        let start = self.find(pages.start).map_or(pages.start, |id| self.cache.folios[id].first);
+        let is_idle = |cache: &PageCache, id| !cache.folios[id].is_hot() && !cache.is_mapped(id);
+        self.cache.invalidate(self.target.file, start..pages.end, is_idle)
     }
 }

@@ -1,82 +1,95 @@
-//! Linux's page cache, in small folios: pages enter an inactive list and leave it in order, unless a second
-//! read has moved them to the active list.
+//! Linux's page cache: folios, the reads that fill them, and the clock. `reclaim.rs` makes room in it.
 
 use std::ops::Range;
 
-use forerun_policy::readahead::PageState;
+use forerun_policy::readahead::{Completion, PageState};
 
-use super::queue::{Queue, Ticket};
-use crate::{
-    disk::Layout,
-    lru::{Key, Lru},
-    simulator::Machine,
+use super::{
+    cpu::Costs,
+    folios::{Folio, FolioId, Folios, List, UNSUBMITTED},
+    index::{Index, LEAF, Slot, bits, by_leaf},
+    queue::{Queue, Ticket},
+    reclaim::Cgroup,
 };
+use crate::{disk::Layout, simulator::Machine};
 
-pub(super) const PAGE: u64 = 4096;
-/// Reclaim passes over so many pages that are being read before readahead gives up for want of memory.
-const PATIENCE: usize = 32;
+pub(crate) const PAGE: u64 = 4096;
 /// Evicted pages that are remembered, for each that fits.
 const SHADOWS_A_PAGE: u64 = 4;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Page {
-    pub ticket: Ticket,
-    /// Using it starts the next window.
-    pub is_marked: bool,
-    is_referenced: bool,
-    is_mapped: bool,
-    /// Nothing has asked for it since it was read.
-    is_guess: bool,
-}
-
 pub(super) struct Removal {
-    pub key: Key,
-    pub was_marked: bool,
+    pub folio: Folio,
     pub was_reclaimed: bool,
 }
 
-/// How a program used a page.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Use {
-    Read,
-    /// Further on in the page where its last read ended, which is no sign of reuse.
-    Continued,
-    Mapped,
+/// One of the module's own reads. It times those by their last folio, and sees no others.
+pub(super) struct OwnRead {
+    pub file: u32,
+    pub pages: Range<u64>,
+    pub made: u64,
+    pub ticket: Ticket,
+}
+
+/// What the module has yet to hear of.
+#[derive(Default)]
+pub(super) struct News {
+    pub removals: Vec<Removal>,
+    pub under_way: Vec<OwnRead>,
+    /// Each with its end.
+    pub ended: Vec<(OwnRead, u64)>,
+}
+
+/// What has been asked of the disk.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Traffic {
+    pub bytes: u64,
+    /// Not counting those that the block layer merged into others.
+    pub requests: u64,
 }
 
 pub(super) struct PageCache {
-    inactive: Lru<Page>,
-    active: Lru<Page>,
-    shadows: Lru<()>,
-    pub capacity: u64,
-    /// For each file.
+    pub index: Index,
+    pub folios: Folios,
+    pub cgroups: Vec<Cgroup>,
+    /// The cached pages of each file.
     counts: Vec<u64>,
     pub layout: Layout,
     pub queue: Queue,
-    /// For the module to hear of. `None` under stock Linux.
-    pub removals: Option<Vec<Removal>>,
+    /// Work moves it on: there is one processor.
+    pub now: u64,
+    pub costs: Costs,
+    /// `None` under stock Linux.
+    pub news: Option<News>,
+    /// Every finished request, if anyone wants them.
+    pub log: Option<Vec<Completion>>,
+    /// A charge that may not fail has failed. It was let through, and the task should be killed.
+    pub is_out_of_memory: bool,
+    pub traffic: Traffic,
+    newest_ticket: Ticket,
     pub prefetched: u64,
     pub prefetched_and_used: u64,
 }
 
 impl PageCache {
-    pub fn new(machine: Machine, is_watched: bool) -> Self {
+    pub fn new(machine: Machine, cgroups: Vec<Cgroup>, costs: Costs, is_watched: bool) -> Self {
+        let room: u64 = cgroups.iter().map(Cgroup::room).sum();
         Self {
-            inactive: Lru::default(),
-            active: Lru::default(),
-            shadows: Lru::default(),
-            capacity: (machine.cache_bytes() / PAGE).max(1),
+            index: Index::new(room.saturating_mul(SHADOWS_A_PAGE)),
+            folios: Folios::new(cgroups.len()),
+            cgroups,
             counts: Vec::new(),
             layout: Layout::default(),
             queue: Queue::new(machine),
-            removals: is_watched.then(Vec::new),
+            now: 0,
+            costs,
+            news: is_watched.then(News::default),
+            log: None,
+            is_out_of_memory: false,
+            traffic: Traffic::default(),
+            newest_ticket: 0,
             prefetched: 0,
             prefetched_and_used: 0,
         }
-    }
-
-    pub fn len(&self) -> u64 {
-        self.inactive.len() + self.active.len()
     }
 
     pub fn pages_of(&self, file: u32) -> u64 {
@@ -84,143 +97,164 @@ impl PageCache {
     }
 
     #[inline]
-    pub fn get(&self, key: Key) -> Option<Page> {
-        [&self.inactive, &self.active].into_iter().find_map(|list| Some(list[list.find(key)?]))
-    }
-
-    pub fn state(&self, key: Key) -> PageState {
-        match self.get(key) {
-            None if self.shadows.find(key).is_some() => PageState::Evicted,
-            None => PageState::Absent,
-            Some(page) if self.queue.wait_for(page.ticket).is_some() => PageState::Loading,
-            Some(page) if page.is_referenced => PageState::Used,
-            Some(_) => PageState::Unused,
+    pub fn find(&self, file: u32, page: u64) -> Option<FolioId> {
+        match self.index.slot(file, page) {
+            Slot::Folio(id) => Some(id),
+            _ => None,
         }
     }
 
-    pub fn set_mark(&mut self, key: Key, is_marked: bool) {
-        for list in [&mut self.inactive, &mut self.active] {
-            list.find(key).into_iter().for_each(|slot| list[slot].is_marked = is_marked);
-        }
-    }
-
-    pub fn note_use(&mut self, key: Key, how: Use) {
-        let Some(slot) = self.inactive.find(key) else { return };
-        let page = &mut self.inactive[slot];
-        self.prefetched_and_used += u64::from(std::mem::take(&mut page.is_guess));
-        match how {
-            Use::Read if page.is_referenced => {
-                let (key, page) = self.inactive.remove(slot);
-                self.active.insert(key, page);
+    /// The first of `pages` that is cached, or the first that is not.
+    pub fn first_that(&self, file: u32, pages: Range<u64>, is_cached: bool) -> Option<u64> {
+        by_leaf(pages).find_map(|mut part| match self.index.leaf(file, part.start) {
+            None => (!is_cached).then_some(part.start),
+            Some(leaf) => {
+                part.find(|page| matches!(leaf.slots[(page % LEAF) as usize], Slot::Folio(_)) == is_cached)
             }
-            Use::Read | Use::Continued => page.is_referenced = true,
-            // Reclaim gives a mapped page that was touched one more turn.
-            Use::Mapped => {
-                page.is_mapped = true;
-                self.inactive.touch(slot);
+        })
+    }
+
+    /// Whether a folio is locked for its read.
+    #[inline]
+    pub fn is_loading(&self, id: FolioId) -> bool {
+        let ticket = self.folios[id].ticket;
+        ticket == UNSUBMITTED || self.queue.wait_for(ticket).is_some()
+    }
+
+    pub fn state(&self, file: u32, page: u64) -> PageState {
+        match self.index.slot(file, page) {
+            Slot::Empty => PageState::Absent,
+            Slot::Shadow { .. } => PageState::Evicted,
+            Slot::Folio(id) if self.is_loading(id) => PageState::Loading,
+            Slot::Folio(id) if self.folios[id].is_referenced || self.folios[id].is_hot() => PageState::Used,
+            Slot::Folio(_) => PageState::Unused,
+        }
+    }
+
+    /// `folio_mapped`: whether any page of it is in a page table.
+    pub fn is_mapped(&self, id: FolioId) -> bool {
+        let folio = &self.folios[id];
+        let is_mapped = |part: Range<u64>| {
+            self.index.leaf(folio.file, part.start).is_some_and(|leaf| leaf.mapped & bits(&part) != 0)
+        };
+        folio.was_mapped && by_leaf(folio.pages()).any(is_mapped)
+    }
+
+    /// `folio_mark_accessed`: the second use of an inactive folio activates it.
+    #[inline]
+    pub fn mark_accessed(&mut self, id: FolioId) {
+        let folio = &mut self.folios[id];
+        if std::mem::replace(&mut folio.is_referenced, true) && folio.list == List::Inactive {
+            folio.is_referenced = false;
+            self.activate(id);
+        }
+    }
+
+    /// Notes that a program asked for `pages`, so that reading them ahead was no waste.
+    pub fn note_wanted(&mut self, file: u32, pages: Range<u64>) {
+        for part in by_leaf(pages) {
+            if let Some(leaf) = self.index.leaf_mut(file, part.start) {
+                self.prefetched_and_used += u64::from((leaf.guessed & bits(&part)).count_ones());
+                leaf.guessed &= !bits(&part);
             }
         }
     }
 
-    /// Starts reading absent pages, and returns how many found room. The first always does if it is `wanted`.
-    pub fn read(&mut self, file: u32, pages: Range<u64>, wanted: &Range<u64>, now: u64) -> u64 {
-        let mut start = pages.start;
-        while start < pages.end {
-            let most = (pages.end - start).min(self.queue.disks.longest(PAGE));
-            let is_needed = start == wanted.start;
-            let count =
-                (0..most).find(|&index| !self.make_room(index + 1)).unwrap_or(most).max(is_needed.into());
-            if count > 0 {
-                let ticket =
-                    self.queue.submit(now, self.layout.place(file, start.wrapping_mul(PAGE)), count * PAGE);
-                for block in start..start + count {
-                    let is_guess = !wanted.contains(&block);
-                    self.prefetched += u64::from(is_guess);
-                    self.insert(Key { file, block }, Page { ticket, is_guess, ..Page::default() });
-                }
-            }
-            start += count;
-            if count < most {
-                break;
-            }
-        }
-        start - pages.start
-    }
-
-    /// A write fills a page without reading it.
-    pub fn write(&mut self, key: Key) {
-        if self.get(key).is_none() {
-            self.make_room(1);
-            self.insert(key, Page::default());
-        }
-        self.note_use(key, Use::Continued);
-    }
-
-    fn insert(&mut self, key: Key, page: Page) {
-        let file = key.file as usize;
+    /// Adds a folio that has been charged. Its pages outside `wanted` count as prefetched.
+    #[inline]
+    pub fn add(&mut self, folio: Folio, wanted: &Range<u64>) -> FolioId {
+        let (file, pages) = (folio.file as usize, folio.pages());
         if self.counts.len() <= file {
             self.counts.resize(file + 1, 0);
         }
-        self.counts[file] += 1;
-        self.inactive.insert(key, page);
+        self.counts[file] += folio.len();
+        self.prefetched +=
+            folio.len() - pages.end.min(wanted.end).saturating_sub(pages.start.max(wanted.start));
+        self.now += self.costs.add_folio;
+        let id = self.folios.insert(folio);
+        if let Slot::Shadow { age, was_active } = self.index.fill(folio.file, pages, id, wanted) {
+            self.refault(id, age, was_active);
+        }
+        id
     }
 
-    fn make_room(&mut self, pages: u64) -> bool {
-        let mut passed = 0;
-        while self.len() + pages > self.capacity {
-            if (self.active.len() > self.inactive.len() || passed > 0)
-                && let Some((key, page)) = self.active.pop_oldest()
-            {
-                self.inactive.insert(key, page);
-            }
-            let Some(slot) = self.inactive.oldest().filter(|_| passed < PATIENCE) else { return false };
-            if self.queue.wait_for(self.inactive[slot].ticket).is_some() {
-                self.inactive.touch(slot);
-                passed += 1;
-            } else {
-                let (key, page) = self.inactive.remove(slot);
-                self.removed(key, page, true);
+    /// Starts reading the neighbouring folios that cover `pages`.
+    pub fn submit(&mut self, file: u32, pages: Range<u64>) {
+        let longest = self.queue.disks.longest(PAGE);
+        for start in pages.clone().step_by(longest as usize) {
+            let end = pages.end.min(start + longest);
+            self.now += self.costs.request;
+            self.finish_reads(self.now);
+            let place = self.layout.place(file, start.wrapping_mul(PAGE));
+            let ticket = self.queue.submit(self.now, place, (end - start) * PAGE);
+            self.traffic.bytes += (end - start) * PAGE;
+            self.traffic.requests += u64::from(ticket > self.newest_ticket);
+            self.newest_ticket = self.newest_ticket.max(ticket);
+            // A folio that two requests share is taken to end with the later.
+            let mut page = start;
+            while let Some(id) = self.find(file, page).filter(|_| page < end) {
+                page = self.folios[id].pages().end;
+                if page <= end {
+                    self.folios[id].ticket = ticket;
+                }
             }
         }
-        true
     }
 
-    /// Drops the pages that are not being read. With `only_idle`, it spares those mapped or used twice.
-    pub fn invalidate(&mut self, file: u32, pages: Range<u64>, only_idle: bool) -> u64 {
-        let before = self.len();
-        for key in pages.map(|block| Key { file, block }) {
-            if self.pages_of(file) == 0 {
-                break;
-            }
-            let list = if only_idle || self.inactive.find(key).is_some() {
-                &mut self.inactive
-            } else {
-                &mut self.active
-            };
-            let can_go =
-                |page: Page| self.queue.wait_for(page.ticket).is_none() && !(only_idle && page.is_mapped);
-            if let Some(slot) = list.find(key).filter(|&slot| can_go(list[slot])) {
-                let page = list.remove(slot).1;
-                self.removed(key, page, false);
+    /// Ends the reads that are done by `time`.
+    #[inline]
+    pub fn finish_reads(&mut self, time: u64) {
+        while let Some((_, request)) = self.queue.finish_one(time) {
+            self.log.iter_mut().for_each(|log| log.push(request));
+            if let Some(News { under_way, ended, .. }) = &mut self.news {
+                let over = under_way.extract_if(.., |read| self.queue.wait_for(read.ticket).is_none());
+                ended.extend(over.map(|read| (read, request.done)));
             }
         }
-        before - self.len()
     }
 
-    fn removed(&mut self, key: Key, page: Page, was_reclaimed: bool) {
-        self.counts[key.file as usize] -= 1;
-        let Some(removals) = &mut self.removals else { return };
-        if forerun_policy::readahead::watches(&(key.block..key.block + 1), page.is_marked) {
-            removals.push(Removal { key, was_marked: page.is_marked, was_reclaimed });
-        }
-        if let Some(slot) = self.shadows.find(key) {
-            self.shadows.remove(slot);
-        }
-        if was_reclaimed {
-            if self.shadows.len() / SHADOWS_A_PAGE >= self.capacity {
-                self.shadows.pop_oldest();
+    /// `invalidate_mapping_pages`: drops shadows, and the folios wholly inside `pages` that are not being read and
+    /// that `can_go` accepts. Returns how many pages that freed.
+    pub fn invalidate(
+        &mut self,
+        file: u32,
+        pages: Range<u64>,
+        can_go: impl Fn(&Self, FolioId) -> bool,
+    ) -> u64 {
+        let before = self.pages_of(file);
+        for part in by_leaf(pages.clone()) {
+            if self.index.leaf(file, part.start).is_none() {
+                continue;
             }
-            self.shadows.insert(key, ());
+            for page in part {
+                match self.index.slot(file, page) {
+                    Slot::Empty => {}
+                    Slot::Shadow { .. } => self.index.clear(file, page..page + 1, Slot::Empty),
+                    Slot::Folio(id) => {
+                        let own = self.folios[id].pages();
+                        if own.start == page
+                            && own.end <= pages.end
+                            && !self.is_loading(id)
+                            && can_go(self, id)
+                        {
+                            self.remove(id, Slot::Empty);
+                        }
+                    }
+                }
+            }
+        }
+        before - self.pages_of(file)
+    }
+
+    /// Frees a folio. Only reclaim leaves a shadow.
+    #[inline]
+    pub fn remove(&mut self, id: FolioId, rest: Slot) {
+        let folio = self.folios.remove(id);
+        self.now += self.costs.remove_folio;
+        self.counts[folio.file as usize] -= folio.len();
+        self.index.clear(folio.file, folio.pages(), rest);
+        if let Some(news) = &mut self.news {
+            news.removals.push(Removal { folio, was_reclaimed: rest != Slot::Empty });
         }
     }
 }

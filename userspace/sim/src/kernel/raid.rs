@@ -48,6 +48,10 @@ pub(crate) struct StripCache {
     /// What each thread's request still waits for.
     awaited: FxHashMap<u32, Vec<Ticket>>,
     tally: Tally,
+    /// The module is not attached, and md gets every read.
+    pub is_bare: bool,
+    /// What has been copied out of the cache. A read that passes it by needs no copy.
+    pub copied_bytes: u64,
 }
 
 impl StripCache {
@@ -73,6 +77,8 @@ impl StripCache {
             fetches: FxHashMap::default(),
             awaited: FxHashMap::default(),
             tally: Tally::default(),
+            is_bare: false,
+            copied_bytes: 0,
         })
     }
 
@@ -110,11 +116,31 @@ impl StripCache {
         &self.parts[fetch.id]
     }
 
+    fn verdict(&mut self, part: Extent, now: u64) -> Verdict {
+        let in_strip = (part.start + 1).next_multiple_of(self.engine.geometry().strip_sectors()) - part.start;
+        let verdict = match self.is_bare {
+            true if in_strip < part.sectors() => Verdict::Split(in_strip),
+            true => Verdict::Pass,
+            false => self.engine.read(part, now),
+        };
+        if !matches!(verdict, Verdict::Split(_) | Verdict::Pass) {
+            self.copied_bytes += part.sectors() * SECTOR_BYTES;
+        }
+        verdict
+    }
+
+    /// The counters that are not 0, as lines of text.
+    pub fn status(&self) -> Vec<String> {
+        let values =
+            raid::Counters::ALL.iter().map(|counter| (counter.name, (counter.get)(&self.engine.counters())));
+        values.filter(|(_, value)| *value > 0).map(|(name, value)| format!("{name} {value}")).collect()
+    }
+
     fn read(&mut self, request: Extent, now: u64, awaited: &mut Vec<Ticket>) {
-        let ahead = self.engine.observe_read(request);
+        let ahead = if self.is_bare { None } else { self.engine.observe_read(request) };
         let (mut part, mut hit, mut waited) = (request, 0, 0);
         while part.start < request.end {
-            match self.engine.read(part, now) {
+            match self.verdict(part, now) {
                 Verdict::Split(sectors) => {
                     part = Extent::new(part.start, sectors);
                     continue;
@@ -190,8 +216,10 @@ impl System for StripCache {
     }
 
     fn advance(&mut self, limit: u64, started: &mut Vec<(Ticket, u64)>) -> bool {
-        let Some(end) = self.queue.next_end().filter(|&end| end <= limit) else { return false };
-        self.finish_fetches(end);
+        if self.queue.started.is_empty() {
+            let Some(end) = self.queue.next_end().filter(|&end| end <= limit) else { return false };
+            self.finish_fetches(end);
+        }
         started.append(&mut self.queue.started);
         true
     }

@@ -1,0 +1,51 @@
+//! Runs a case in the simulator, for as many rounds as it takes to tell a loss from chance.
+
+use anyhow::Result;
+use forerun_sim::scene::Forerun;
+
+use crate::{
+    case::Case,
+    judge::{Floor, Pool, Verdict},
+};
+
+/// A loss must hold over so many rounds together.
+const ROUNDS_OF_A_LOSS: usize = 3;
+/// The accesses that a paced reader needs: for a first look, and if that comes near a floor.
+const SAMPLES_TO_PASS: usize = 100;
+const SAMPLES_NEAR_A_FLOOR: usize = 1000;
+/// A latency that is the same as stock's is 0.8 of its limit at most.
+const NEAR: f64 = 0.9;
+/// These bound the time that one case takes.
+const MOST_ROUNDS: usize = 64;
+const MOST_BYTES: f64 = (4u64 << 30) as f64;
+
+/// Each round starts with an empty cache and a module that has just been loaded.
+pub fn try_case(case: &Case, forerun: &Forerun) -> Result<Verdict> {
+    let mut pool = Pool::default();
+    loop {
+        let run = |forerun| case.scene(pool.0.len() as u64).run(forerun, false).map(|run| run.programs);
+        let round = [run(None)?, run(Some(forerun))?];
+        pool.0.push(round);
+        let verdict = pool.judge(case);
+        if is_settled(&verdict) {
+            return Ok(verdict);
+        }
+    }
+}
+
+fn is_settled(verdict: &Verdict) -> bool {
+    if verdict.broken().any(|finding| finding.floor == Floor::Kill) {
+        return true;
+    }
+    if verdict.rounds < ROUNDS_OF_A_LOSS && verdict.broken().next().is_some() {
+        return false;
+    }
+    let mut latencies =
+        verdict.findings.iter().filter(|finding| matches!(finding.floor, Floor::Median | Floor::P99));
+    let has_samples = latencies.all(|finding| {
+        let needed = if finding.excess > NEAR { SAMPLES_NEAR_A_FLOOR } else { SAMPLES_TO_PASS };
+        verdict.programs[finding.program].iter().all(|figures| figures.samples >= needed)
+    });
+    let bytes: f64 = verdict.programs.iter().flatten().map(|figures| figures.bytes).sum();
+    has_samples || verdict.rounds >= MOST_ROUNDS || bytes * verdict.rounds as f64 >= MOST_BYTES
+}

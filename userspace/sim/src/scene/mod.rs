@@ -1,0 +1,181 @@
+//! Programs that run side by side on one simulated machine, each a script of system calls.
+//!
+//! A trace holds what a program did under one kernel. A script holds what it asks of any: so a scene can have advice,
+//! mappings, descriptors, cgroups and neighbours, and the same script can be run for real.
+
+mod array;
+mod buffered;
+mod schedule;
+
+use std::ops::Range;
+
+use anyhow::Result;
+use forerun_disk_profiles::Parameters;
+use forerun_policy::raid;
+use serde::Serialize;
+
+use self::{array::Direct, buffered::Buffered};
+use crate::{Array, disk::Speed, pace::Pace, simulator::Machine};
+
+/// A machine with one processor and one disk or array, and its programs. The cache starts empty.
+pub struct Scene {
+    pub disk: Parameters,
+    /// The size of the disk, or of each member.
+    pub capacity: u64,
+    pub storage: Storage,
+    /// They lie whole, in this order.
+    pub files: Vec<File>,
+    pub cgroups: Vec<Cgroup>,
+    pub programs: Vec<Program>,
+}
+
+/// What the files are on.
+#[derive(Clone, Copy, Debug)]
+pub enum Storage {
+    /// Folios of one page.
+    Ext4,
+    /// Large folios.
+    Xfs,
+    /// A RAID 5 that is read with `O_DIRECT`. Of the actions only `Read` and `Sleep` do anything.
+    Array { array: Array, cache_bytes: u64 },
+}
+
+#[derive(Clone, Debug)]
+pub struct File {
+    pub name: String,
+    pub bytes: u64,
+}
+
+/// In bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Cgroup {
+    pub limit: u64,
+    /// What of the limit is taken, and cannot be reclaimed.
+    pub heap: u64,
+}
+
+/// What one thread does.
+pub type Script = Box<dyn Iterator<Item = Call> + Send>;
+
+/// Threads that share descriptors, and are measured and killed together.
+pub struct Program {
+    /// An index into [`Scene::cgroups`].
+    pub cgroup: usize,
+    /// It stops when all programs without this have ended.
+    pub is_background: bool,
+    pub threads: Vec<Script>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Call {
+    /// An index into [`Scene::files`].
+    pub file: u32,
+    /// The program's own number for a descriptor of that file.
+    pub descriptor: u32,
+    pub action: Action,
+}
+
+/// Ranges are of bytes, within the file and not empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Opens the descriptor, or shares it if it is open.
+    Open,
+    /// The last one also ends the descriptor's mapping.
+    Close,
+    Read(Range<u64>),
+    /// Reads with `RWF_NOWAIT` until all has been read, and sleeps for [`RETRY_AFTER`] each time that it must.
+    Poll(Range<u64>),
+    /// Touches each page, in a mapping of the whole file.
+    Touch(Range<u64>),
+    /// Maps the whole file with `MAP_LOCKED`.
+    Lock,
+    Fadvise(Advice, Range<u64>),
+    Madvise(Advice, Range<u64>),
+    /// For so many nanoseconds.
+    Sleep(u64),
+}
+
+/// The nanoseconds between the tries of an [`Action::Poll`].
+pub const RETRY_AFTER: u64 = 200_000;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Advice {
+    #[default]
+    Normal,
+    Random,
+    Sequential,
+    WillNeed,
+    DontNeed,
+    NoReuse,
+}
+
+/// How forerun is set up.
+#[derive(Clone, Debug, Default)]
+pub struct Forerun {
+    /// As for `forerun set`.
+    pub settings: Vec<(String, String)>,
+    pub array_policy: raid::Policy,
+}
+
+/// How one program fared. Times are nanoseconds.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, serde::Deserialize)]
+pub struct Measures {
+    /// Until its last thread ended.
+    pub elapsed: u64,
+    /// Read from the disk in its calls. All that an array reads counts as the first program's.
+    pub bytes: u64,
+    pub requests: u64,
+    /// Of each read, each try of a poll, each range touched and each lock.
+    pub latencies: Vec<u64>,
+    /// For want of memory.
+    pub is_killed: bool,
+}
+
+/// A request that the disk finished.
+#[derive(Clone, Debug, Serialize)]
+pub struct DiskRequest {
+    pub made: u64,
+    pub done: u64,
+    /// Where it starts: an index into [`Scene::files`], and a byte of that file.
+    pub file: usize,
+    pub offset: u64,
+    pub bytes: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Run {
+    pub programs: Vec<Measures>,
+    /// The module's counters and tables at the end, as lines of text.
+    pub status: Vec<String>,
+    /// Empty unless it was asked for, and for an array.
+    pub requests: Vec<DiskRequest>,
+}
+
+impl Scene {
+    /// Runs every program to its end: with the module, or on stock Linux with its default of 128 KiB.
+    pub fn run(mut self, forerun: Option<&Forerun>, logs_requests: bool) -> Result<Run> {
+        let programs = std::mem::take(&mut self.programs);
+        Ok(match self.storage {
+            Storage::Array { array, cache_bytes } => {
+                schedule::run(Direct::new(&self, array, cache_bytes, forerun)?, programs)
+            }
+            _ => schedule::run(Buffered::new(&self, &programs, forerun, logs_requests)?, programs),
+        })
+    }
+
+    fn machine(&self, cache_bytes: u64) -> Machine {
+        let (speed, block_size) =
+            (Speed::Model { parameters: self.disk, capacity: self.capacity }, crate::kernel::PAGE);
+        Machine { cache_blocks: cache_bytes / block_size, block_size, speed, pace: Pace::Traced }
+    }
+
+    /// The files as a trace would name them.
+    fn traced_files(&self) -> Vec<forerun_traces::File> {
+        let traced = |file: &File| {
+            let mut traced = forerun_traces::File::default();
+            traced.bytes = Some(file.bytes);
+            traced
+        };
+        self.files.iter().map(traced).collect()
+    }
+}
