@@ -11,7 +11,10 @@ mod settings;
 
 pub use counts::{BUCKETS, HIT_SLOTS, Histogram, HitSlot, OTHER_GROUP, Row, UNKNOWN_OWNER, row_key};
 pub use fields::Field;
-pub use records::{Event, NAME_BYTES, Name, PATH_BYTES, Process, cause, kind, name_flag, trigger};
+pub use records::{
+    Event, NAME_BYTES, Name, PATH_BYTES, Process, cause, kind, name_flag, trigger, visit_flag,
+};
 pub use settings::{
-    CHUNK_PAGES, Control, FOLLOWED_WORDS, Losses, MUTE_SLOTS, Settings, group_by, mute_stamp,
+    CHUNK_PAGES, Control, FOLLOWED_WORDS, Losses, MUTE_SLOTS, SILENT, Settings, WORKER_PREFIX, group_by,
+    mute_stamp,
 };

@@ -6,6 +6,7 @@ pub mod kind {
     pub const NAME: u16 = 1;
     /// A [`Process`](crate::Process).
     pub const PROCESS: u16 = 2;
+    /// `detail` holds [`visit_flag`](crate::visit_flag)s.
     pub const OPEN: u16 = 3;
     pub const EXEC: u16 = 4;
     /// `start` is the child.
@@ -26,6 +27,16 @@ pub mod kind {
     pub const EVICT: u16 = 12;
     /// `file` is a `dev_t`, `start` and `length` count sectors, and `detail` is 1 for a write.
     pub const ARRAY_REQUEST: u16 = 13;
+    /// `length` files in a row were statted in the folder `file`. `detail` is as for [`OPEN`].
+    pub const STATS: u16 = 14;
+    /// `file` is the `dev_t` of a whole disk.
+    pub const DISK_READ: u16 = 15;
+}
+
+pub mod visit_flag {
+    /// Since the thread's last such event, a file system has had to look a name up for it.
+    pub const LOOKED_UP: u16 = 1;
+    pub const WRITES: u16 = 2;
 }
 
 /// Why pages came or went.
@@ -102,4 +113,7 @@ pub struct Process {
     pub pid: u32,
     pub cgroup: u64,
     pub name: [u8; 16],
+    /// With `send_walks`: a hash of the thread's cgroup, root and credentials, and its file-system user.
+    pub access: u64,
+    pub user: u64,
 }

@@ -17,6 +17,13 @@ pub const fn mute_stamp(pid: u32, epoch: u64) -> u64 {
     epoch << 32 | pid as u64
 }
 
+/// Added to a stamp, it mutes opens and stats too. No pid has this bit.
+pub const SILENT: u64 = 1 << 31;
+
+/// With `send_walks`, threads whose names begin so are not traced. Two predictors would otherwise each take the
+/// other's workers for a walker, and run ahead of each other without end.
+pub const WORKER_PREFIX: &str = "forerun:";
+
 /// Values of [`Settings::group_by`].
 pub mod group_by {
     /// Events are sent to user space instead of being counted.
@@ -51,6 +58,7 @@ pub struct Settings {
     pub track_waits: u32,
     pub send_lifecycle: u32,
     pub send_directories: u32,
+    pub send_walks: u32,
     pub may_mute: u32,
 }
 
@@ -72,6 +80,7 @@ impl Settings {
         track_waits: 0,
         send_lifecycle: 0,
         send_directories: 0,
+        send_walks: 0,
         may_mute: 0,
     };
 }
@@ -86,6 +95,8 @@ pub struct Control {
     pub name_epoch: u64,
     /// Rises to unmute every process.
     pub mute_epoch: u64,
+    /// 0 or 1.
+    pub sends_disk_reads: u64,
 }
 
 /// Totals since the probes loaded.

@@ -16,9 +16,15 @@ pub const S_IFBLK: u16 = 0o060000;
 pub const S_IFDIR: u16 = 0o040000;
 pub const OVERLAYFS_MAGIC: u64 = 0x794c_7630;
 pub const TMPFS_MAGIC: u64 = 0x0102_1994;
+const FMODE_READ: u32 = 1;
+const FMODE_WRITE: u32 = 1 << 1;
 const FMODE_EXEC: u32 = 1 << 5;
 const FMODE_OPENED: u32 = 1 << 19;
+const PF_KTHREAD: u32 = 0x20_0000;
 const PF_MEMALLOC: u32 = 0x800;
+/// `ERR_PTR(-EINVAL)`.
+const MNT_NS_INTERNAL: u64 = -22i64 as u64;
+pub const REQ_OP_MASK: u32 = 0xff;
 const WQ_FLAG_EXCLUSIVE: u64 = 1;
 
 #[inline(always)]
@@ -58,6 +64,7 @@ macro_rules! objects {
 
 objects! {
     Area { pub file: File = AreaFile, }
+    Bdi { window: u64 = BdiWindow, }
     Bio {
         pub bytes: u32 = BioBytes,
         pub device: BlockDevice = BioDevice,
@@ -65,6 +72,14 @@ objects! {
         pub sector: u64 = BioSector,
     }
     BlockDevice { pub disk: Disk = BlockDeviceDisk, }
+    Cred {
+        capabilities: u32 = CredCapabilities,
+        group: u32 = CredGroup,
+        groups: *const u8 = CredGroups,
+        namespace: *const u8 = CredNamespace,
+        pub user: u32 = CredUser,
+    }
+    Dentry { pub inode: Inode = DentryInode, pub parent: Dentry = DentryParent, }
     Disk { pub major: u32 = DiskMajor, pub minor: u32 = DiskMinor, }
     Fault { pub area: Area = FaultArea, pub page: u64 = FaultPage, }
     File { pub mapping: Mapping = FileMapping, flags: u32 = FileFlags, pub mode: u32 = FileMode, }
@@ -75,6 +90,7 @@ objects! {
         order: u8 = FolioOrder,
         pub references: u32 = FolioReferences,
     }
+    Fs { root: *const u8 = FsRootDentry, root_mount: *const u8 = FsRootMount, }
     Inode {
         pub first_alias: *const u8 = InodeAliases,
         pub generation: u32 = InodeGeneration,
@@ -96,6 +112,7 @@ objects! {
         operations: Operations = MappingOperations,
     }
     Operations { read_folio: *const u8 = OperationsReadFolio, }
+    Path { pub dentry: Dentry = PathDentry, pub mount: *const u8 = PathMount, }
     Readahead {
         pub file: File = ReadaheadFile,
         pub index: u64 = ReadaheadIndex,
@@ -103,11 +120,14 @@ objects! {
         pub pages: u32 = ReadaheadPages,
     }
     Signal { pub live_threads: u32 = SignalLiveThreads, }
-    SuperBlock { device: u32 = SuperBlockDevice, pub magic: u64 = SuperBlockMagic, }
+    SuperBlock { bdi: Bdi = SuperBlockBdi, device: u32 = SuperBlockDevice, pub magic: u64 = SuperBlockMagic, }
     Task {
+        pub cred: Cred = TaskCred,
         pub execs: u64 = TaskExecs,
         flags: u32 = TaskFlags,
+        fs: Fs = TaskFs,
         pub leader: Task = TaskLeader,
+        pub name_start: u64 = TaskName,
         pub pid: u32 = TaskProcess,
         pub signal: Signal = TaskSignal,
         pub started: u64 = TaskStarted,
@@ -115,7 +135,26 @@ objects! {
     }
 }
 
+impl Bio {
+    #[inline(always)]
+    pub fn is_read(self) -> bool {
+        self.operation() & REQ_OP_MASK == 0
+    }
+}
+
 impl File {
+    #[inline(always)]
+    pub fn is_write_only(self) -> bool {
+        self.mode() & (FMODE_READ | FMODE_WRITE) == FMODE_WRITE
+    }
+
+    /// Whether it is on a mount in no namespace, as a folder of a layer is when overlayfs opens it.
+    #[inline(always)]
+    pub fn is_internal(self) -> bool {
+        let mount = word(address(self.0) + u64::from(offset(Field::FilePath)), Field::PathMount);
+        word(mount.wrapping_sub(offset(Field::MountPublic).into()), Field::MountNamespace) == MNT_NS_INTERNAL
+    }
+
     #[inline(always)]
     pub fn is_open(self) -> bool {
         self.mode() & FMODE_OPENED != 0
@@ -233,7 +272,29 @@ impl Mapping {
     }
 }
 
+impl SuperBlock {
+    /// False for what lives in memory, and where the user has turned readahead off.
+    #[inline(always)]
+    pub fn reads_ahead(self) -> bool {
+        self.bdi().window() != 0
+    }
+}
+
 impl Task {
+    /// A hash of all that decides which files the thread can reach and read.
+    #[inline(always)]
+    pub fn access(self) -> u64 {
+        let (cred, fs) = (self.cred(), self.fs());
+        let ids = mix(u64::from(cred.user()) << 32 | u64::from(cred.group()), address(cred.groups()));
+        let rights = mix(mix(ids, cred.capabilities().into()), address(cred.namespace()));
+        mix(mix(rights, address(fs.root())), address(fs.root_mount()))
+    }
+
+    #[inline(always)]
+    pub fn is_kernel_thread(self) -> bool {
+        self.flags() & PF_KTHREAD != 0
+    }
+
     #[inline(always)]
     pub fn current() -> Self {
         // SAFETY: the helper has no precondition.

@@ -1,7 +1,7 @@
-//! Lets user space stop hearing of a process's reads and faults, until one of them waits for the disk.
+//! Lets user space stop hearing of a process's reads and faults, and perhaps its opens, until it needs the disk.
 
 use aya_ebpf::{macros::map, maps::Array};
-use forerun_events::{MUTE_SLOTS, mute_stamp};
+use forerun_events::{MUTE_SLOTS, SILENT, mute_stamp};
 
 use crate::{
     bpf::{control, setting},
@@ -22,7 +22,15 @@ fn slot(pid: u32) -> Option<&'static Word> {
 pub fn is_current_muted() -> bool {
     setting!(may_mute) != 0 && {
         let pid = current_pid();
-        slot(pid).is_some_and(|stamp| stamp.get() == mute_stamp(pid, control().mute_epoch))
+        slot(pid).is_some_and(|stamp| stamp.get() & !SILENT == mute_stamp(pid, control().mute_epoch))
+    }
+}
+
+#[inline(always)]
+pub fn is_current_silent() -> bool {
+    setting!(may_mute) != 0 && {
+        let pid = current_pid();
+        slot(pid).is_some_and(|stamp| stamp.get() == mute_stamp(pid, control().mute_epoch) | SILENT)
     }
 }
 

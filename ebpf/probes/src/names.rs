@@ -13,7 +13,7 @@ use aya_ebpf::{
 use forerun_events::{Field, NAME_BYTES, Name, PATH_BYTES, Process, kind, name_flag};
 
 use crate::{
-    bpf::{address, control, index_below, mix, repeat},
+    bpf::{address, control, index_below, mix, repeat, setting},
     kernel::{File, Inode, OVERLAYFS_MAGIC, Task, current_cgroup, offset, word},
     ring,
     shared::{Lookup, Value, Word},
@@ -77,9 +77,14 @@ pub fn name_file(file: File, key: u64) {
 /// Names a file unless user space has this very path and size.
 #[inline(always)]
 pub fn name_opened(file: File, key: u64) {
-    let (inode, path) = (file.mapping().inode(), visible_path(file));
-    let dentry = word(path, Field::PathDentry);
-    let mount = word(path, Field::PathMount).wrapping_sub(offset(Field::MountPublic).into());
+    let path = visible_path(file);
+    name_at(file.mapping().inode(), key, word(path, Field::PathDentry), word(path, Field::PathMount));
+}
+
+/// As [`name_opened`], from the addresses of a `dentry` and a `vfsmount`.
+#[inline(always)]
+pub fn name_at(inode: Inode, key: u64, dentry: u64, mount: u64) {
+    let mount = mount.wrapping_sub(offset(Field::MountPublic).into());
     // The kernel salts a name's hash with its parent, and pivot_root changes a mount's point.
     let place = mix(mix(mount, word(mount, Field::MountPoint)), word(dentry, Field::DentryNameHash));
     let version = mix(place, inode.size()) | 1;
@@ -196,13 +201,15 @@ impl Walk {
 pub fn describe_process() {
     let leader = Task::current().leader();
     let (pid, cgroup) = (leader.pid(), current_cgroup());
+    let access = if setting!(send_walks) == 0 { cgroup } else { mix(Task::current().access(), cgroup) };
     let stamp =
-        mix(mix(mix(leader.started(), pid.into()), leader.execs() << 32 ^ cgroup), control().name_epoch);
+        mix(mix(mix(leader.started(), pid.into()), leader.execs() << 32 ^ access), control().name_epoch);
     let Some(described) = DESCRIBED.entry(pid % PROCESS_SLOTS) else { return };
     if described.get() == stamp {
         return;
     }
-    let mut process = Process { kind: kind::PROCESS, padding: 0, pid, cgroup, name: [0; 16] };
+    let user = Task::current().cred().user().into();
+    let mut process = Process { kind: kind::PROCESS, padding: 0, pid, cgroup, name: [0; 16], access, user };
     let name = (address(leader.0) + u64::from(offset(Field::TaskName))) as *const _;
     // SAFETY: the size is the target's own, and the helper survives any source.
     unsafe { generated::bpf_probe_read_kernel((&raw mut process.name).cast(), 16, name) };

@@ -4,11 +4,11 @@ use aya_ebpf::{
     macros::map,
     maps::{Array, CgroupArray},
 };
-use forerun_events::FOLLOWED_WORDS;
+use forerun_events::{FOLLOWED_WORDS, WORKER_PREFIX};
 
 use crate::{
     bpf::setting,
-    kernel::current_pid,
+    kernel::{Task, current_pid},
     shared::{Lookup, Word},
 };
 
@@ -18,6 +18,8 @@ static FOLLOWED: Array<Word> = Array::with_max_entries(FOLLOWED_WORDS, 0);
 
 #[map]
 static CGROUP: CgroupArray = CgroupArray::with_max_entries(1, 0);
+
+const WORKER: u64 = u64::from_ne_bytes(*WORKER_PREFIX.as_bytes().first_chunk().unwrap());
 
 #[inline(always)]
 pub fn is_filtered() -> bool {
@@ -33,6 +35,7 @@ fn is_followed(pid: u32) -> bool {
 pub fn includes_current() -> bool {
     let pid = current_pid();
     pid != setting!(own_pid)
+        && (setting!(send_walks) == 0 || Task::current().name_start() != WORKER)
         && (setting!(filter_by_process) == 0 || is_followed(pid))
         && (setting!(filter_by_cgroup) == 0 || CGROUP.current_task_under_cgroup(0) == Ok(true))
 }

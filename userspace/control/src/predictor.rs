@@ -49,6 +49,8 @@ counters! {
     late false "Predicted files that were opened before they were ready",
     wasted false "Predicted files that were not opened in time",
     fetched_bytes false "Bytes that were asked of the disks",
+    wasted_bytes false "Bytes that were fetched and not read, counted when their job ends",
+    walks false "Walks, series and shuffled passes that were recognised on first sight",
     held_back false "Times that memory pressure or wrong guesses kept the predictor quiet",
     lost_events false "Events that the probes had no room for",
     forgotten_files false "Files forgotten to keep the model within its memory",
@@ -66,6 +68,8 @@ pub struct Predictor {
     pub pid: u32,
     pub model: String,
     pub running: bool,
+    /// It is a daemon for every process.
+    pub machine_wide: bool,
     #[serde(flatten)]
     pub counters: Counters,
 }
@@ -76,14 +80,18 @@ pub fn predictors() -> Vec<Predictor> {
 }
 
 pub(crate) fn write_table(output: &mut impl Write, predictors: &[Predictor]) -> io::Result<()> {
-    let mut table = Table::new(["predictor", "state", "files", "made", "used", "late", "wasted", "fetched"])
-        .text_columns(2);
+    let mut table =
+        Table::new(["predictor", "state", "files", "made", "used", "late", "wasted", "fetched", "unused"])
+            .text_columns(2);
     for Predictor { pid, model, running, counters, .. } in predictors {
         let state = if *running { format!("pid {pid}") } else { "ended".into() };
         let counts = [counters.known_files, counters.made, counters.used, counters.late, counters.wasted];
         let counts = counts.map(|count| count.to_string());
         table.row(
-            [model.clone(), state].into_iter().chain(counts).chain([format_size(counters.fetched_bytes)]),
+            [model.clone(), state]
+                .into_iter()
+                .chain(counts)
+                .chain([counters.fetched_bytes, counters.wasted_bytes].map(format_size)),
         );
     }
     writeln!(output, "{table}")
@@ -122,15 +130,20 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(model: &str) -> Result<Self> {
-        Self::in_folder(Path::new(FOLDER), model)
+        Self::with_reach(model, false)
+    }
+
+    pub fn with_reach(model: &str, machine_wide: bool) -> Result<Self> {
+        Self::in_folder(Path::new(FOLDER), model, machine_wide)
             .with_context(|| format!("cannot publish in {}", inert_path(FOLDER)))
     }
 
-    fn in_folder(folder: &Path, model: &str) -> io::Result<Self> {
+    fn in_folder(folder: &Path, model: &str, machine_wide: bool) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o755).create(folder)?;
         instances(folder).filter(|path| !is_alive(path)).for_each(|path| drop(fs::remove_file(path)));
         let (pid, counters) = (std::process::id(), Counters::default());
-        let predictor = Predictor { version: VERSION, pid, model: model.into(), running: true, counters };
+        let predictor =
+            Predictor { version: VERSION, pid, model: model.into(), running: true, machine_wide, counters };
         let mut publisher = Self { folder: folder.into(), predictor, locked: None };
         publisher.write(&publisher.live_path())?;
         Ok(publisher)
@@ -174,7 +187,7 @@ mod tests {
     #[test]
     fn a_running_instance_shows_and_then_its_last_counters() {
         let folder = tempfile::tempdir().unwrap();
-        let mut publisher = Publisher::in_folder(folder.path(), "epcm").unwrap();
+        let mut publisher = Publisher::in_folder(folder.path(), "epcm", true).unwrap();
         publisher.publish(Counters { made: 7, ..Counters::default() }).unwrap();
         let shown = || {
             read_folder(folder.path()).iter().map(|one| (one.running, one.counters.made)).collect::<Vec<_>>()

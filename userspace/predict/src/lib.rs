@@ -1,4 +1,4 @@
-//! Live prefetching across files: from a model that learns ([`predict`]), or from a recording ([`prefetch`]).
+//! Live prefetching across files: on first sight and from a model that learns ([`predict`]), or from a recording ([`prefetch`]).
 //!
 //! `docs/predict.md` describes both.
 
@@ -8,7 +8,9 @@ mod memory;
 mod ranges;
 mod replay;
 mod touch;
+mod walk;
 mod watch;
+mod worker;
 
 pub use learn::{PredictOptions, predict};
 pub use replay::{PrefetchOptions, prefetch};

@@ -16,7 +16,7 @@ const LEAST_AVAILABLE_SHARE: u64 = 20;
 /// How long pressure is remembered after it was last seen.
 const CALM_AFTER: Duration = Duration::from_secs(2);
 
-/// Watches the machine, this process's cgroup, which pays for what it fetches, and perhaps one more cgroup.
+/// Watches the machine, and some cgroups.
 pub struct Memory {
     cgroups: Vec<PathBuf>,
     looked: Instant,
@@ -27,10 +27,14 @@ pub struct Memory {
 }
 
 impl Memory {
+    /// For this process's cgroup, and perhaps one more.
     pub fn new(watched: Option<&Path>) -> Self {
         let watched = watched.and_then(|cgroup| cgroup_folder(cgroup).ok());
-        let cgroups = cgroup_of(std::process::id()).into_iter().chain(watched).collect();
-        let now = Instant::now();
+        Self::of(cgroup_of(std::process::id()).into_iter().chain(watched))
+    }
+
+    pub fn of(cgroups: impl IntoIterator<Item = PathBuf>) -> Self {
+        let (cgroups, now) = (Vec::from_iter(cgroups), Instant::now());
         let mut memory =
             Self { cgroups, looked: now, stalled_us: HashMap::new(), available: 0, short_until: now };
         memory.look();

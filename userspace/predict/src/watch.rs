@@ -3,7 +3,7 @@
 use std::{ffi::OsString, path::Path, process::ExitCode, time::Duration};
 
 use anyhow::{Result, bail};
-use forerun_recording::{Event, FileInfo, Kind};
+use forerun_recording::{Event, Kind};
 use forerun_text::say;
 use forerun_tracer::{Item, Kinds, Options, Run, Scope, Source, Tracer};
 use rustix::thread::{Timespec, nanosleep};
@@ -55,6 +55,14 @@ impl Watch {
         self.tracer.mute(pid)
     }
 
+    pub fn silence(&mut self, pid: u32) -> Result<()> {
+        self.tracer.silence(pid)
+    }
+
+    pub fn send_disk_reads(&mut self, is_on: bool) -> Result<()> {
+        self.tracer.send_disk_reads(is_on)
+    }
+
     pub fn unmute_all(&mut self) -> Result<()> {
         self.tracer.unmute_all()
     }
@@ -65,7 +73,7 @@ impl Watch {
         &mut self,
         pause: Duration,
         timeout: Duration,
-        mut visit: impl FnMut(&Event, Option<&FileInfo>),
+        mut visit: impl FnMut(Item<'_>),
     ) -> Result<bool> {
         // Unlike the standard sleep, this ends at a signal, such as that of the command's end.
         let _ = nanosleep(&Timespec::try_from(pause)?);
@@ -73,8 +81,7 @@ impl Watch {
         self.tracer.poll(if is_over { Duration::ZERO } else { timeout }, |item| {
             match item {
                 Item::Event(&Event { kind: Kind::Lost { events }, .. }, _) => self.lost_events += events,
-                Item::Event(event, file) => visit(event, file),
-                _ => {}
+                item => visit(item),
             }
             Ok(())
         })?;

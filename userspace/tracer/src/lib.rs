@@ -30,8 +30,10 @@ mod run;
 mod scope;
 mod stream;
 mod top;
+mod walks;
 
 pub use count::GroupBy;
+pub use forerun_events::WORKER_PREFIX;
 pub use load::{Source, check_support};
 pub use metrics::{Metrics, MetricsServer};
 pub use record::{Recorded, Recorder};
@@ -39,3 +41,4 @@ pub use run::Run;
 pub use scope::{Scope, cgroup_folder, cgroup_of};
 pub use stream::{Item, Kinds, Options, Tracer};
 pub use top::{Top, TopOptions};
+pub use walks::{Access, Hint, HintKind};

@@ -96,6 +96,7 @@ impl Recorder {
                 }
                 writer.write(event)
             }
+            Item::Hint(..) | Item::Access(..) | Item::DiskRead(..) => Ok(()),
         })
     }
 }
@@ -115,5 +116,6 @@ fn capabilities(source: Source) -> &'static [Capability] {
         Source::Windows => &[Capability::Windows],
         Source::ArrayRequests => &[Capability::ArrayRequests],
         Source::Forks | Source::Exits | Source::Refaults => &[],
+        Source::LookUps | Source::Stats | Source::DiskReads => &[],
     }
 }

@@ -6,12 +6,12 @@ use std::{
 };
 
 use anyhow::Result;
-use forerun_events::group_by;
-use forerun_recording::{Event, FileId, FileInfo, Kind, ProcessInfo};
+use forerun_events::{SILENT, group_by, kind};
+use forerun_recording::{DeviceId, Event, FileId, FileInfo, Kind, ProcessInfo};
 use rustix::time::{ClockId, clock_gettime};
 
 use crate::{
-    Scope, Source,
+    Access, Hint, Scope, Source,
     decode::{self, Decoder},
     load::{Plan, Probes, Record},
     names::{ENTRIES_AN_EPOCH, KnownFile, Names},
@@ -38,6 +38,8 @@ pub struct Kinds {
     pub cache: bool,
     /// `ArrayRequest`.
     pub arrays: bool,
+    /// With `opens`: [`Item::Hint`], [`Item::Access`] and [`Item::DiskRead`].
+    pub walks: bool,
 }
 
 impl Kinds {
@@ -50,6 +52,7 @@ impl Kinds {
         waits: false,
         cache: false,
         arrays: false,
+        walks: false,
     };
     /// What a recording holds.
     pub const RECORDED: Self = Self {
@@ -61,11 +64,12 @@ impl Kinds {
         waits: true,
         cache: true,
         arrays: true,
+        walks: false,
     };
 
     fn sources(self) -> Vec<Source> {
         use Source::*;
-        let choices: [(bool, &[Source]); 7] = [
+        let choices: [(bool, &[Source]); 8] = [
             (self.opens, &[Opens]),
             (self.processes, &[Forks, Exits]),
             (self.reads || self.cache, &[Reads]),
@@ -73,6 +77,7 @@ impl Kinds {
             (self.cache, &[Evictions, Invalidations, Demand, Insertions, Windows]),
             (self.waits || self.cache, &[Waits]),
             (self.arrays, &[ArrayRequests]),
+            (self.walks, &[LookUps, Stats, DiskReads]),
         ];
         choices.into_iter().filter(|choice| choice.0).flat_map(|choice| choice.1).copied().collect()
     }
@@ -115,6 +120,12 @@ pub enum Item<'a> {
     Process(u32, &'a ProcessInfo),
     /// With the file that it concerns.
     Event(&'a Event, Option<&'a FileInfo>),
+    /// It precedes the `Open` that it is about, if any.
+    Hint(Hint, &'a FileInfo),
+    /// Follows [`Item::Process`], and recurs when it changes.
+    Access(u32, Access),
+    /// This process, in the scope or not, is reading this disk. See [`Tracer::send_disk_reads`].
+    DiskRead(u32, DeviceId),
 }
 
 /// Probes that send events. Dropping it removes them.
@@ -123,6 +134,7 @@ pub struct Tracer {
     names: Names,
     remembered_files: usize,
     decoder: Decoder,
+    sends_walks: bool,
     started: SystemTime,
     reported_losses: u64,
     skipped_runs: u64,
@@ -161,6 +173,7 @@ impl Tracer {
             names,
             remembered_files,
             decoder,
+            sends_walks: options.kinds.walks,
             started,
             reported_losses: 0,
             skipped_runs: 0,
@@ -181,7 +194,17 @@ impl Tracer {
     /// Stops the reads and faults of a process, and of the children that it starts, each until it waits for the
     /// disk. It needs [`Kinds::waits`], and does nothing with [`Kinds::cache`].
     pub fn mute(&mut self, pid: u32) -> Result<()> {
-        if self.decoder.knows_waits { self.probes.mute(pid) } else { Ok(()) }
+        if self.decoder.knows_waits { self.probes.mute(pid, 0) } else { Ok(()) }
+    }
+
+    /// As [`Self::mute`], and stops the process's own opens and hints too. A name that is not cached also ends it.
+    pub fn silence(&mut self, pid: u32) -> Result<()> {
+        if self.decoder.knows_waits { self.probes.mute(pid, SILENT) } else { Ok(()) }
+    }
+
+    /// Turns [`Item::DiskRead`] on or off. It comes every 8 ms for each process that reads.
+    pub fn send_disk_reads(&mut self, is_on: bool) -> Result<()> {
+        self.probes.steer(|control| control.sends_disk_reads = is_on.into()).map(drop)
     }
 
     pub fn unmute_all(&mut self) -> Result<()> {
@@ -197,7 +220,7 @@ impl Tracer {
     /// zero suits the last call, and also looks for every kind of loss.
     pub fn poll(&mut self, timeout: Duration, mut visit: impl FnMut(Item<'_>) -> Result<()>) -> Result<()> {
         self.probes.ring.wait(timeout)?;
-        let Self { probes, names, decoder, .. } = self;
+        let Self { probes, names, decoder, sends_walks, .. } = self;
         let mut output = Output { visit: &mut visit, run: None };
         probes.ring.drain(|record| match record {
             Record::Name(name, path) => {
@@ -206,9 +229,18 @@ impl Tracer {
             }
             Record::Process(process) => {
                 output.end_run(names)?;
-                (output.visit)(Item::Process(process.pid, names.learn_process(&process)))
+                (output.visit)(Item::Process(process.pid, names.learn_process(&process)))?;
+                let access = Access { key: process.access, user: process.user as u32 };
+                if *sends_walks { (output.visit)(Item::Access(process.pid, access)) } else { Ok(()) }
+            }
+            Record::Event(raw) if raw.kind == kind::DISK_READ => {
+                (output.visit)(Item::DiskRead(raw.pid, DeviceId::from_kernel(raw.file as u32)))
             }
             Record::Event(raw) if decode::names_a_file(&raw) => {
+                for hint in Hint::decode(&raw, decoder.started_ns) {
+                    output.end_run(names)?;
+                    (output.visit)(Item::Hint(hint, &names.file(raw.file).info))?;
+                }
                 let file = names.file(raw.file);
                 output.announce(file)?;
                 decoder.decode(&raw, file.id).try_for_each(|event| output.push(event, Some(raw.file), names))

@@ -4,6 +4,7 @@ mod activities;
 mod cache;
 mod processes;
 mod uses;
+mod walks;
 
 use aya_ebpf::{EbpfContext, helpers::bpf_get_func_ret, programs::FExitContext};
 

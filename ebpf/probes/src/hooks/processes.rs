@@ -4,17 +4,16 @@ use aya_ebpf::{
     macros::{btf_tracepoint, fexit},
     programs::{BtfTracePointContext, FExitContext},
 };
-use forerun_events::{Event, kind};
+use forerun_events::{Event, kind, visit_flag};
 
-use super::argument;
+use super::{argument, walks};
 use crate::{
     bpf::setting,
-    kernel::{Bio, File, S_IFDIR, S_IFREG, TMPFS_MAGIC, Task},
+    kernel::{Bio, File, REQ_OP_MASK, S_IFDIR, S_IFREG, TMPFS_MAGIC, Task},
     muting, names, ring, scope,
 };
 
 const MD_MAJOR: u32 = 9;
-const REQ_OP_MASK: u32 = 0xff;
 const REQ_OP_WRITE: u32 = 1;
 
 /// `sched_process_fork(parent, child)`
@@ -44,12 +43,12 @@ fn exited(context: BtfTracePointContext) {
 #[fexit]
 fn opened(context: FExitContext) {
     let file: File = argument(&context, 0);
-    if !file.is_open() || !scope::includes_current() {
+    if muting::is_current_silent() || !file.is_open() || !scope::includes_current() {
         return;
     }
     let inode = file.mapping().inode();
     let wanted = match inode.file_type() {
-        S_IFDIR => setting!(send_directories) != 0,
+        S_IFDIR => setting!(send_directories) != 0 && !file.is_internal(),
         S_IFREG if inode.super_block().magic() == TMPFS_MAGIC => true,
         _ => file.mapping().is_disk_cache(),
     };
@@ -57,7 +56,9 @@ fn opened(context: FExitContext) {
         let key = inode.key();
         names::name_opened(file, key);
         let kind = if file.is_for_exec() { kind::EXEC } else { kind::OPEN };
-        ring::send(&Event { kind, file: key, ..Event::default() });
+        let writes = u16::from(file.is_write_only()) * visit_flag::WRITES;
+        let detail = if setting!(send_walks) == 0 { 0 } else { walks::take_flags() | writes };
+        ring::send(&Event { kind, detail, file: key, ..Event::default() });
     }
 }
 

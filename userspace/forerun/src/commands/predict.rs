@@ -2,10 +2,11 @@
 
 use std::process::ExitCode;
 
-/// Learn which files follow which, and fetch them before they are opened
+/// Fetch files before they are opened
 ///
-/// Around COMMAND, or as a daemon for the whole machine or one cgroup. The first runs of a job only train the model,
-/// which is saved for the next. It needs root, but not the module.
+/// It recognises a walk of a tree, a numbered series or a shuffled pass on first sight. For other jobs it learns which
+/// files follow which, and saves that for the next run. It runs around COMMAND, or as a daemon for the whole machine or
+/// one cgroup. It needs root, but not the module.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -50,7 +50,7 @@ impl Folders {
     }
 }
 
-pub fn warm(gate: &Gate, path: &Path, found: &Found) {
+pub fn warm(gate: &Gate, path: &Path, found: &Found<'_>) {
     let Some(folder) = (found.kind() == FileType::Directory).then(|| found.open()).flatten() else { return };
     let mut buffer = [MaybeUninit::uninit(); 16 << 10];
     let mut entries = RawDir::new(&folder, &mut buffer);

@@ -22,8 +22,9 @@ pub struct Mounts {
 }
 
 impl Mounts {
-    pub fn new() -> io::Result<Self> {
-        let mut mounts = Self { table: File::open(mountinfo::PATH)?, points: HashMap::new() };
+    /// `table` is a process's `mountinfo`.
+    pub fn new(table: File) -> io::Result<Self> {
+        let mut mounts = Self { table, points: HashMap::new() };
         mounts.read()?;
         Ok(mounts)
     }
@@ -35,23 +36,31 @@ impl Mounts {
         if poll(&mut changed, Some(&Timespec::default())).is_ok_and(|ready| ready > 0) {
             self.read().ok()?;
         }
-        *path.components().as_path().ancestors().find_map(|folder| self.points.get(folder.as_os_str()))?
+        *path.ancestors().find_map(|folder| self.points.get(folder.as_os_str()))?
     }
 
     fn read(&mut self) -> io::Result<()> {
         let mut table = Vec::new();
         self.table.rewind()?;
         self.table.read_to_end(&mut table)?;
-        self.points = parse(&table, &fs::read_to_string("/proc/filesystems")?);
+        self.points = parse(&table, &storing_kinds());
         Ok(())
     }
 }
 
-fn parse(table: &[u8], file_systems: &str) -> HashMap<OsString, Option<u64>> {
+/// The kinds of file system that keep real files.
+pub fn storing_kinds() -> Vec<String> {
+    storing_among(&fs::read_to_string("/proc/filesystems").unwrap_or_default())
+}
+
+fn storing_among(file_systems: &str) -> Vec<String> {
     let on_devices =
         file_systems.lines().filter_map(|line| line.strip_prefix('\t')).filter(|&kind| kind != "fuseblk");
-    let storing: Vec<_> = on_devices.chain(WITHOUT_DEVICE).collect();
-    let entry = |Mount { id, point, kind, .. }| (point.into(), storing.contains(&&*kind).then_some(id));
+    on_devices.chain(WITHOUT_DEVICE).map(String::from).collect()
+}
+
+fn parse(table: &[u8], storing: &[String]) -> HashMap<OsString, Option<u64>> {
+    let entry = |Mount { id, point, kind, .. }| (point.into(), storing.contains(&kind).then_some(id));
     mountinfo::parse(table).into_iter().map(entry).collect()
 }
 
@@ -69,7 +78,7 @@ mod tests {
             23 20 8:2 / /usb rw - fuseblk /dev/sdb rw\n\
             24 20 8:3 / /tmp rw - ext4 /dev/sdc rw\n\
             25 24 0:7 / /tmp rw - tmpfs tmpfs rw\n";
-        let points = parse(table, "nodev\tproc\nnodev\ttmpfs\n\text4\n\tfuseblk\n");
+        let points = parse(table, &storing_among("nodev\tproc\nnodev\ttmpfs\n\text4\n\tfuseblk\n"));
         let found = ["/", "/proc", "/my nas", "/usb", "/tmp"].map(|point| points[OsStr::new(point)]);
         assert_eq!(found, [Some(20), None, Some(22), None, None]);
     }

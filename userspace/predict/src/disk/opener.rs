@@ -11,7 +11,7 @@ use forerun_recording::{DeviceId, PAGE_SIZE};
 use rustix::fs::{Advice, FileType, fadvise};
 
 use super::{
-    Progress, Request, Ticket, folders,
+    Request, Ticket, folders,
     gate::{Found, Gate},
     pages,
 };
@@ -54,12 +54,6 @@ pub struct Opened {
     pub turn: u64,
 }
 
-impl Drop for Opened {
-    fn drop(&mut self) {
-        self.ticket.end(Progress::Fetched);
-    }
-}
-
 pub struct Piece {
     pub opened: Arc<Opened>,
     pub bytes: Range<u64>,
@@ -68,15 +62,19 @@ pub struct Piece {
 }
 
 impl Piece {
+    /// In whole pages, as it is read.
+    pub fn length(&self) -> u64 {
+        (self.bytes.end - self.bytes.start).next_multiple_of(PAGE_SIZE)
+    }
+
     /// Whether `next` begins on the disk where this one ends.
     pub fn is_followed_by(&self, next: &Self) -> bool {
-        let length = (self.bytes.end - self.bytes.start).next_multiple_of(PAGE_SIZE);
-        self.place.is_some_and(|place| place.checked_add(length) == next.place)
+        self.place.is_some_and(|place| place.checked_add(self.length()) == next.place)
     }
 }
 
 /// No pieces means that there is nothing to do.
-pub fn pieces(gate: &Gate, request: &Request, turn: u64, found: &Found, device: Device) -> Vec<Piece> {
+pub fn pieces(gate: &Gate, request: &Request, turn: u64, found: &Found<'_>, device: Device) -> Vec<Piece> {
     if found.kind() == FileType::Directory {
         folders::warm(gate, &request.path, found);
         return Vec::new();

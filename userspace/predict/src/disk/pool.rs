@@ -1,45 +1,63 @@
-//! A fixed number of workers, with bounded queues between them.
+//! A fixed number of threads, with bounded queues between them.
 
 use std::{
     collections::VecDeque,
     io,
+    os::fd::{AsFd, BorrowedFd, OwnedFd},
     sync::{Arc, Condvar, Mutex, MutexGuard, atomic::Ordering::Relaxed},
     thread,
 };
 
 use forerun_recording::DeviceId;
+use forerun_tracer::WORKER_PREFIX;
+use rustix::event::{EventfdFlags, eventfd};
 
 use super::{
     Gate, Progress, Request,
     folders::Folders,
-    opener::{self, Device, Piece},
+    listing::{self, ListRequest, Listed, Stats},
+    opener::{self, Device, Opened, Piece},
     reader::{Reader, Signals},
 };
 
-/// Looking a path up waits for the disk, so only threads can overlap such reads.
-const OPENERS: usize = 8;
 /// How many devices can be read at once.
 const READERS: usize = 3;
 const MAX_REQUESTS: usize = 8192;
 /// Openers rest at this many open files, which leaves room under the usual limit of 1,024.
 const MAX_OPEN_FILES: usize = 768;
+const STACK_BYTES: usize = 256 << 10;
 
 /// The work for one device.
 struct Lane {
     device: Device,
     pieces: Vec<Piece>,
-    /// Taken while a worker reads.
+    /// Taken while a thread reads.
     reader: Option<Reader>,
+}
+
+/// What an opener does. Each may wait for a disk or a server, so only threads can overlap them.
+enum Task {
+    List(ListRequest),
+    Stat(Stats),
+    /// A network file system tells its server of a close, and waits for the answer.
+    Close(Opened),
+    Open(Request, u64),
 }
 
 #[derive(Default)]
 struct Queues {
+    /// These go before the requests, which depend on them.
+    errands: VecDeque<Task>,
     requests: VecDeque<Request>,
+    listed: Vec<(u64, Listed)>,
     /// How many requests the openers have taken.
     turns: u64,
     lanes: Vec<Lane>,
     opening: usize,
     open_files: usize,
+    /// An opener has been woken and has not run yet.
+    is_waking: bool,
+    idle_openers: usize,
     is_closed: bool,
 }
 
@@ -50,23 +68,31 @@ struct Shared {
     queues: Mutex<Queues>,
     wake_openers: Condvar,
     wake_readers: Condvar,
+    news: OwnedFd,
 }
 
-/// Dropping it ends the workers, but does not wait for them: one may be stuck on a dead server.
+/// Dropping it ends the threads, but does not wait for them: one may be stuck on a dead server.
 pub struct Pool(Arc<Shared>);
 
 impl Pool {
-    pub fn start(gate: Arc<Gate>) -> io::Result<Self> {
+    /// The threads that there are besides the openers, at most.
+    pub const READERS: usize = READERS;
+
+    pub fn start(gate: Arc<Gate>, openers: usize) -> io::Result<Self> {
         let (folders, signals, queues, wake_openers, wake_readers) = Default::default();
-        let pool = Self(Arc::new(Shared { gate, folders, signals, queues, wake_openers, wake_readers }));
-        for index in 0..OPENERS + READERS {
+        let news = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?;
+        let pool =
+            Self(Arc::new(Shared { gate, folders, signals, queues, wake_openers, wake_readers, news }));
+        for index in 0..openers + READERS {
             let shared = pool.0.clone();
             let (name, work): (_, fn(&Shared)) =
-                if index < OPENERS { ("forerun-open", Shared::open) } else { ("forerun-read", Shared::read) };
-            thread::Builder::new().name(name.into()).spawn(move || {
-                lower_disk_priority();
-                work(&shared);
-            })?;
+                if index < openers { ("open", Shared::open) } else { ("read", Shared::read) };
+            thread::Builder::new().name(format!("{WORKER_PREFIX}{name}")).stack_size(STACK_BYTES).spawn(
+                move || {
+                    lower_disk_priority();
+                    work(&shared);
+                },
+            )?;
         }
         Ok(pool)
     }
@@ -76,23 +102,51 @@ impl Pool {
         let mut queues = self.0.lock();
         if queues.requests.is_empty() && queues.opening == 0 && queues.open_files == 0 {
             // Disks may come and go, and caches may be dropped, while there is no work.
-            queues.lanes.clear();
+            queues.lanes.retain(|lane| lane.reader.as_ref().is_some_and(Reader::is_recent));
             self.0.folders.forget();
         }
-        let count = requests.len();
         for request in requests {
             match queues.requests.len() < MAX_REQUESTS {
                 true => queues.requests.push_back(request),
                 false => request.ticket.end(Progress::Cancelled),
             }
         }
-        drop(queues);
-        (0..count.min(OPENERS)).for_each(|_| self.0.wake_openers.notify_one());
+        self.0.wake_opener(&mut queues);
+    }
+
+    pub fn list(&self, requests: Vec<ListRequest>) {
+        let mut queues = self.0.lock();
+        queues.errands.extend(requests.into_iter().map(Task::List));
+        self.0.wake_opener(&mut queues);
+    }
+
+    /// The answers to [`Self::list`] since the last call, with their tags.
+    pub fn take_listed(&self) -> Vec<(u64, Listed)> {
+        // It fails only if there is no news.
+        let _ = rustix::io::read(&self.0.news, &mut [0; 8]);
+        std::mem::take(&mut self.0.lock().listed)
+    }
+
+    /// Readable once a listing has come or requests have ended, until [`Self::take_listed`].
+    pub fn news(&self) -> BorrowedFd<'_> {
+        self.0.news.as_fd()
+    }
+
+    /// Call it when a purse has been refilled, or requests have been cancelled.
+    pub fn reconsider(&self) {
+        self.0.wake_readers.notify_one();
+        self.0.wake_opener(&mut self.0.lock());
     }
 
     /// Says that a program is waiting for what is queued, so that the readers do not give way to it.
     pub fn hurry(&self) {
         self.0.signals.is_awaited.store(true, Relaxed);
+    }
+
+    /// Says whether other programs are reading the same disks, and whether any of those has an arm.
+    pub fn describe_disks(&self, are_crowded: bool, have_arm: bool) {
+        self.0.signals.is_crowded.store(are_crowded, Relaxed);
+        self.0.signals.has_arm.store(have_arm, Relaxed);
     }
 
     pub fn fetched_bytes(&self) -> u64 {
@@ -122,6 +176,23 @@ impl Queues {
         });
         &mut self.lanes[index]
     }
+
+    /// The first request that can be paid for. Looking a file up reads the disk too.
+    fn next_request(&mut self) -> Option<usize> {
+        while self.requests.front().is_some_and(|request| !request.ticket.is_waiting()) {
+            self.requests.pop_front();
+        }
+        let is_due = |request: &Request| request.ticket.can_pay();
+        (self.open_files < MAX_OPEN_FILES).then(|| self.requests.iter().position(is_due))?
+    }
+
+    fn take_task(&mut self) -> Option<Task> {
+        self.errands.pop_front().or_else(|| {
+            let index = self.next_request()?;
+            self.turns += 1;
+            Some(Task::Open(self.requests.remove(index)?, self.turns))
+        })
+    }
 }
 
 impl Shared {
@@ -129,38 +200,78 @@ impl Shared {
         self.queues.lock().expect("no holder panics")
     }
 
-    /// Sleeps until `take` finds work, or the pool is closed.
-    fn next<T>(&self, wake: &Condvar, mut take: impl FnMut(&mut Queues) -> Option<T>) -> Option<T> {
-        let mut queues = self.lock();
-        while !queues.is_closed {
-            if let Some(work) = take(&mut queues) {
-                return Some(work);
-            }
-            queues = wake.wait(queues).expect("no holder panics");
+    /// Beside other readers of the disk, one look-up at a time is all that the program itself would make.
+    fn may_open(&self, queues: &Queues) -> bool {
+        queues.opening == 0 || !self.signals.is_crowded.load(Relaxed)
+    }
+
+    /// One opener wakes the next, so that no more run than it takes to cover those that wait.
+    fn wake_opener(&self, queues: &mut Queues) {
+        if !queues.is_waking
+            && queues.idle_openers > 0
+            && self.may_open(queues)
+            && (!queues.errands.is_empty() || queues.next_request().is_some())
+        {
+            queues.is_waking = true;
+            self.wake_openers.notify_one();
         }
-        None
+    }
+
+    fn tell_news(&self) {
+        // It fails only if the count is about to overflow, and then there is news already.
+        let _ = rustix::io::write(&self.news, &1u64.to_ne_bytes());
     }
 
     fn open(&self) {
-        let take = |queues: &mut Queues| {
-            let request = (queues.open_files < MAX_OPEN_FILES).then(|| queues.requests.pop_front())??;
+        let mut queues = self.lock();
+        while !queues.is_closed {
+            let Some(task) = self.may_open(&queues).then(|| queues.take_task()).flatten() else {
+                queues.idle_openers += 1;
+                queues = self.wake_openers.wait(queues).expect("no holder panics");
+                (queues.idle_openers, queues.is_waking) = (queues.idle_openers - 1, false);
+                continue;
+            };
             queues.opening += 1;
-            queues.turns += 1;
-            Some((request, queues.turns))
-        };
-        while let Some((request, turn)) = self.next(&self.wake_openers, take) {
-            match self.queue_pieces(&request, turn) {
-                Some(()) => self.folders.warm_around(&self.gate, &request.path),
-                None => request.ticket.end(Progress::Needless),
+            self.wake_opener(&mut queues);
+            drop(queues);
+            self.carry_out(task);
+            queues = self.lock();
+            queues.opening -= 1;
+            if queues.opening == 0 && queues.requests.is_empty() && queues.open_files == 0 {
+                self.tell_news();
             }
-            self.lock().opening -= 1;
+        }
+    }
+
+    fn carry_out(&self, task: Task) {
+        match task {
+            Task::List(request) => {
+                let (listed, stats) = listing::list(&self.gate, &request);
+                let mut queues = self.lock();
+                queues.listed.push((request.tag, listed));
+                queues.errands.extend(stats.into_iter().map(Task::Stat));
+                drop(queues);
+                self.tell_news();
+            }
+            Task::Stat(stats) => stats.run(),
+            Task::Close(file) => {
+                drop(file);
+                self.lock().open_files -= 1;
+            }
+            Task::Open(request, turn) => match self.queue_pieces(&request, turn) {
+                Some(()) if request.warms_folders => self.folders.warm_around(&self.gate, &request.path),
+                Some(()) => {}
+                None => request.ticket.end(Progress::Needless),
+            },
         }
     }
 
     fn queue_pieces(&self, request: &Request, turn: u64) -> Option<()> {
         let found = request.ticket.is_waiting().then(|| self.gate.find(&request.path))??;
         let id = DeviceId { major: found.stat.stx_dev_major, minor: found.stat.stx_dev_minor };
-        let device = self.lock().lane(id).device;
+        let mut device = self.lock().lane(id).device;
+        // overlayfs and Btrfs name no disk, so the one that the reads have gone to stands in.
+        device.has_arm |= id.major == 0 && self.signals.has_arm.load(Relaxed);
         let pieces = opener::pieces(&self.gate, request, turn, &found, device);
         if pieces.is_empty() {
             return None;
@@ -176,21 +287,28 @@ impl Shared {
     }
 
     fn read(&self) {
-        let take = |queues: &mut Queues| {
-            let lane =
-                queues.lanes.iter_mut().find(|lane| !lane.pieces.is_empty() && lane.reader.is_some())?;
-            let mut reader = lane.reader.take()?;
-            let window = reader.take_window(&mut lane.pieces, &self.signals);
-            Some((lane.device.id, reader, window))
-        };
-        while let Some((id, mut reader, window)) = self.next(&self.wake_readers, take) {
-            let files = reader.read(window, &self.signals);
-            let mut queues = self.lock();
+        let is_due = |piece: &Piece| !piece.opened.ticket.is_waiting() || piece.opened.ticket.can_pay();
+        let mut queues = self.lock();
+        while !queues.is_closed {
+            let due = queues.lanes.iter_mut().filter(|lane| lane.pieces.iter().any(is_due));
+            let Some((mut reader, lane)) = due.into_iter().find_map(|lane| Some((lane.reader.take()?, lane)))
+            else {
+                queues = self.wake_readers.wait(queues).expect("no holder panics");
+                continue;
+            };
+            let (id, window) = (lane.device.id, reader.take_window(&mut lane.pieces, &self.signals));
+            drop(queues);
+            let mut done = reader.read(window, &self.signals);
+            let remote = if id.major == 0 { std::mem::take(&mut done) } else { Vec::new() };
+            let closed = done.len();
+            drop(done);
+            self.tell_news();
+            reader.give_way();
+            queues = self.lock();
+            queues.errands.extend(remote.into_iter().map(Task::Close));
             queues.lane(id).reader = Some(reader);
-            queues.open_files -= files;
-            if !queues.requests.is_empty() {
-                self.wake_openers.notify_all();
-            }
+            queues.open_files -= closed;
+            self.wake_opener(&mut queues);
         }
     }
 }

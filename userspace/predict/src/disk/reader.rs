@@ -15,7 +15,8 @@ use std::{
 use rustix::fs::{Advice, fadvise};
 
 use super::{
-    opener::{Device, Piece},
+    Progress,
+    opener::{Device, Opened, Piece},
     window::{self, Limits},
 };
 
@@ -27,6 +28,12 @@ const LARGEST_WINDOW: usize = 256;
 /// More would keep the file that is needed next waiting behind those that are needed later.
 const MOST_SEEKS: usize = 12;
 const LONGEST_PAUSE: Duration = Duration::from_millis(200);
+/// While other programs read the disk, a window is what the program's own next read would have been. A disk with
+/// an arm serves one request at a time, so there we also rest for this many times as long as each window took.
+const CROWDED_WINDOW: Limits = Limits { pieces: 2, runs: 1 };
+const CROWDED_ARM_PAUSE: u32 = 4;
+/// What a reader has learned of its device holds for this long.
+const RECENT: Duration = Duration::from_secs(1);
 
 /// What the readers and the rest of the program tell each other.
 #[derive(Default)]
@@ -36,44 +43,68 @@ pub struct Signals {
     pub latency_ns: AtomicU64,
     /// A program has caught up with the prefetches, which are therefore demand reads themselves.
     pub is_awaited: AtomicBool,
+    /// Programs that we do not work for are reading the same disks.
+    pub is_crowded: AtomicBool,
+    /// One of the disks that the reads have gone to has an arm.
+    pub has_arm: AtomicBool,
 }
 
 /// The reading of one device.
 pub struct Reader {
-    has_arm: bool,
     statistics: Option<File>,
     /// How many pieces a window has, unless it is awaited.
     window: usize,
     is_awaited: bool,
+    is_crowded: bool,
     /// Where the last window left the arm.
     arm: u64,
+    pause: Duration,
+    used: Instant,
 }
 
 impl Reader {
     pub fn new(device: Device) -> Self {
-        let statistics = device.statistics();
-        Self { has_arm: device.has_arm, statistics, window: FIRST_WINDOW, is_awaited: false, arm: 0 }
+        Self {
+            statistics: device.statistics(),
+            window: FIRST_WINDOW,
+            is_awaited: false,
+            is_crowded: false,
+            arm: 0,
+            pause: Duration::ZERO,
+            used: Instant::now(),
+        }
+    }
+
+    pub fn is_recent(&self) -> bool {
+        self.used.elapsed() < RECENT
     }
 
     pub fn take_window(&mut self, queued: &mut Vec<Piece>, signals: &Signals) -> Vec<Piece> {
         self.is_awaited = signals.is_awaited.swap(false, Relaxed);
+        self.is_crowded = signals.is_crowded.load(Relaxed);
         // A program that waits would otherwise read for itself, in small requests that break up ours.
         let pieces = if self.is_awaited { LARGEST_WINDOW } else { self.window };
-        let limits = Limits { pieces, runs: if self.has_arm { MOST_SEEKS } else { pieces } };
+        let limits = if self.is_crowded { CROWDED_WINDOW } else { Limits { pieces, runs: MOST_SEEKS } };
         let window = window::take(queued, limits, self.arm);
         self.arm = window.last().and_then(|piece| piece.place).unwrap_or(self.arm);
         window
     }
 
-    /// Reads a window, gives way to others if need be, and returns how many files it has closed.
-    pub fn read(&mut self, window: Vec<Piece>, signals: &Signals) -> usize {
-        let others_before = if self.is_awaited { None } else { self.sectors_of_others() };
+    /// Reads a window, and returns the files that it has finished.
+    pub fn read(&mut self, window: Vec<Piece>, signals: &Signals) -> Vec<Opened> {
+        let is_paced = !self.is_awaited && !self.is_crowded;
+        let others_before = if is_paced { self.sectors_of_others() } else { None };
+        let has_arm = window.iter().any(|piece| piece.place.is_some());
         let (count, start) = (window.len(), Instant::now());
-        let closed = read(window, signals);
-        let took = start.elapsed();
+        let finished = read(window, signals);
+        self.used = Instant::now();
+        let took = self.used - start;
         signals.latency_ns.store(took.as_nanos() as u64, Relaxed);
-        if self.is_awaited {
-            return closed;
+        if self.is_crowded && has_arm {
+            self.pause = CROWDED_ARM_PAUSE * took;
+        }
+        if !is_paced {
+            return finished;
         }
 
         let is_shared = !signals.is_awaited.load(Relaxed) && self.sectors_of_others() > others_before;
@@ -83,28 +114,27 @@ impl Reader {
             self.window = (fitting as usize).min(2 * self.window).clamp(2, LARGEST_WINDOW);
         }
         if is_shared {
-            thread::sleep(took.min(LONGEST_PAUSE));
+            self.pause = took;
         }
-        closed
+        finished
     }
 
-    /// A number that rises when the device serves reads that are not ours.
+    /// Leaves the disk to others after a window, if there are any.
+    pub fn give_way(&mut self) {
+        thread::sleep(std::mem::take(&mut self.pause).min(LONGEST_PAUSE));
+    }
+
+    /// A number that rises when the device serves reads that are not ours, such as the program's own.
     fn sectors_of_others(&self) -> Option<i64> {
         let mut text = [0; 256];
         let length = self.statistics.as_ref()?.read_at(&mut text, 0).ok()?;
         let all: i64 = str::from_utf8(&text[..length]).ok()?.split_whitespace().nth(2)?.parse().ok()?;
-        // SAFETY: All zeroes is a valid `rusage`, and the call writes only there.
-        let usage = unsafe {
-            let mut usage = std::mem::zeroed::<libc::rusage>();
-            libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
-            usage
-        };
-        Some(all - usage.ru_inblock as i64)
+        Some(all - super::usage(libc::RUSAGE_SELF).ru_inblock as i64)
     }
 }
 
 /// Errors are dropped: the program will meet them itself if it does read these pages.
-fn read(window: Vec<Piece>, signals: &Signals) -> usize {
+fn read(window: Vec<Piece>, signals: &Signals) -> Vec<Opened> {
     let ask = |Piece { opened, bytes, .. }: &Piece| {
         let length = bytes.end - bytes.start;
         let is_asked = opened.ticket.is_waiting()
@@ -118,7 +148,7 @@ fn read(window: Vec<Piece>, signals: &Signals) -> usize {
         if is_asked {
             let _ = opened.file.read_at(&mut [0], bytes.end - 1);
         }
-        Arc::into_inner(opened)
+        Arc::into_inner(opened).inspect(|opened| opened.ticket.end(Progress::Fetched))
     };
-    window.into_iter().zip(asked).filter_map(finish).count()
+    window.into_iter().zip(asked).filter_map(finish).collect()
 }

@@ -6,25 +6,30 @@ use super::opener::Piece;
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub pieces: usize,
-    /// Stretches that are contiguous on the disk.
+    /// Stretches that are contiguous on a disk with an arm.
     pub runs: usize,
 }
 
 /// Takes a window out of `queued`, in the order of a sweep from `arm`. Cancelled pieces come with it, for free.
+/// The others are paid for, and stay queued if they cannot be.
 pub fn take(queued: &mut Vec<Piece>, limits: Limits, arm: u64) -> Vec<Piece> {
     let mut window: Vec<_> = queued.extract_if(.., |piece| !piece.opened.ticket.is_waiting()).collect();
     queued.sort_by_key(|piece| piece.place);
     let mut runs = Vec::new();
     let mut start = 0;
     for run in queued.chunk_by(|a, b| a.is_followed_by(b)) {
-        let soonest = run.iter().map(|piece| piece.opened.turn).min();
-        runs.push((soonest, start..start + run.len()));
+        let soonest =
+            run.iter().filter(|piece| piece.opened.ticket.can_pay()).map(|piece| piece.opened.turn).min();
+        runs.extend(soonest.map(|soonest| (soonest, start..start + run.len())));
         start += run.len();
     }
     runs.sort_by_key(|(soonest, _)| *soonest);
 
     let mut is_chosen = vec![false; queued.len()];
-    let chosen = runs.into_iter().take(limits.runs).flat_map(|(_, run)| run).take(limits.pieces);
+    let has_arm = queued.last().is_some_and(|piece| piece.place.is_some());
+    let runs = runs.into_iter().take(if has_arm { limits.runs } else { usize::MAX });
+    let is_paid = |&index: &usize| queued[index].opened.ticket.pay(queued[index].length());
+    let chosen = runs.flat_map(|(_, run)| run).filter(is_paid).take(limits.pieces);
     chosen.for_each(|index| is_chosen[index] = true);
     let mut is_chosen = is_chosen.into_iter();
     window.extend(queued.extract_if(.., |_| is_chosen.next() == Some(true)));

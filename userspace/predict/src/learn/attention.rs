@@ -4,12 +4,13 @@
 //!   alert     predicted and fetched for      it has lately needed the disk
 //!   resting   only learned from              its files are cached; every tree begins so
 //!   dozing    only its opens are heard       and it does nothing that the model does not know
+//!   rushing   nothing is heard               it opens cached files faster than they can be learned for free
 //! ```
 
-use std::{cell::Cell, rc::Rc};
+use std::{cell::Cell, hash::BuildHasher, os::unix::ffi::OsStrExt, path::Path, rc::Rc};
 
 use forerun_recording::{Event, Kind};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::processes::Tree;
 
@@ -18,16 +19,27 @@ const WARM_RUN: u32 = 48;
 /// It dozes once this many in a row were foreseen, or after this many events with no new file and no wait.
 const FORESEEN_RUN: u32 = 4;
 const DULL_RUN: u32 = 16_384;
+/// Hearing and learning a file takes some 10 us, which must be under 5% of the tree's time. So a warm tree may
+/// open one file in each 200 us, and this many besides.
+const NS_AN_OPEN: u64 = 200_000;
+const OPENS_BESIDES: u64 = 512;
+/// A folder, and a file in the folder that was listed last, count as this many. A walk needs no training.
+const WEIGHT_OF_A_WALK: u64 = 16;
 
 pub struct Attention {
     warm_run: Cell<u32>,
     foreseen_run: Cell<u32>,
     dull_run: Cell<u32>,
+    /// The time up to which the tree's warm opens have been allowed for.
+    opens_paid_ns: Cell<u64>,
+    /// A hash of the folder that it opened last.
+    latest_folder: Cell<u64>,
 }
 
 impl Default for Attention {
     fn default() -> Self {
-        Self { warm_run: WARM_RUN.into(), foreseen_run: 0.into(), dull_run: 0.into() }
+        let (foreseen_run, dull_run, opens_paid_ns, latest_folder) = Default::default();
+        Self { warm_run: WARM_RUN.into(), foreseen_run, dull_run, opens_paid_ns, latest_folder }
     }
 }
 
@@ -48,6 +60,29 @@ impl Attention {
     pub fn needed_disk(&self) {
         self.warm_run.set(0);
         self.dull_run.set(0);
+        self.looked_up();
+    }
+
+    /// A name was not cached.
+    pub fn looked_up(&self) {
+        self.opens_paid_ns.set(0);
+    }
+
+    pub fn saw_open(&self, path: &Path, now_ns: u64) {
+        let path = path.as_os_str().as_bytes();
+        let end = path.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1);
+        let folder = FxBuildHasher.hash_one(&path[..end]);
+        if end == path.len() {
+            self.latest_folder.set(folder);
+        }
+        let weight = if folder == self.latest_folder.get() { WEIGHT_OF_A_WALK } else { 1 };
+        self.opens_paid_ns.update(|paid| {
+            (paid.max(now_ns) + weight * NS_AN_OPEN).min(now_ns + 2 * OPENS_BESIDES * NS_AN_OPEN)
+        });
+    }
+
+    fn is_rushing(&self, now_ns: u64) -> bool {
+        self.opens_paid_ns.get() > now_ns + OPENS_BESIDES * NS_AN_OPEN
     }
 
     pub fn found_warm(&self) {
@@ -72,11 +107,18 @@ pub struct Hearing {
     pub has_wakeful_tree: bool,
     /// The processes whose reads were heard although their trees dozed.
     noisy: FxHashMap<u32, Rc<Tree>>,
+    /// Those that opened files while their trees rushed.
+    rushing: FxHashMap<u32, Rc<Tree>>,
+    latest_ns: u64,
 }
 
 impl Hearing {
     /// Call it once the event has had its effect on the tree.
     pub fn heard(&mut self, event: &Event, tree: &Rc<Tree>, was_dozing: bool) {
+        self.latest_ns = event.time_ns;
+        if matches!(event.kind, Kind::Open { .. }) && tree.attention.is_rushing(event.time_ns) {
+            self.rushing.entry(event.pid).or_insert_with(|| tree.clone());
+        }
         if !tree.attention.is_dozing() {
             self.has_woken |= was_dozing;
             self.has_wakeful_tree = true;
@@ -85,7 +127,13 @@ impl Hearing {
         }
     }
 
-    pub fn to_mute(&self) -> impl Iterator<Item = u32> {
-        self.noisy.iter().filter(|(_, tree)| tree.attention.is_dozing()).map(|(&pid, _)| pid)
+    /// Processes, each with the id of its tree.
+    pub fn to_mute(&self) -> impl Iterator<Item = (u32, u64)> {
+        self.noisy.iter().filter(|(_, tree)| tree.attention.is_dozing()).map(|(&pid, tree)| (pid, tree.id))
+    }
+
+    pub fn to_silence(&self) -> impl Iterator<Item = (u32, u64)> {
+        let rushing = self.rushing.iter().filter(|(_, tree)| tree.attention.is_rushing(self.latest_ns));
+        rushing.map(|(&pid, tree)| (pid, tree.id))
     }
 }

@@ -3,7 +3,7 @@
 //! The model is fed each file once for each process tree: a second use finds the file cached, and so is neither
 //! worth predicting nor a help in predicting the others.
 
-use std::{ops::Range, rc::Rc};
+use std::{ffi::OsStr, ops::Range, os::unix::ffi::OsStrExt, rc::Rc};
 
 use forerun_control::predictor::Counters;
 use forerun_models::{
@@ -11,17 +11,19 @@ use forerun_models::{
     apacs::{Controller, Found, Limits},
 };
 use forerun_recording::{Event, FileInfo, Kind, PAGE_SIZE};
+use forerun_tracer::{Hint, HintKind};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
     attention::Hearing,
-    catalog::{Entry, symbol},
+    catalog::{Entry, Program, symbol},
     knowledge::{Knowledge, ModelName},
     pending::{Guess, Pending},
     processes::{Processes, Tree},
     uses::{Standing, Use, use_key},
 };
 use crate::{
-    disk::{Progress, Request},
+    disk::{MOST_OF_A_FILE, Progress, Request},
     touch::Touch,
 };
 
@@ -35,21 +37,21 @@ const FIRST_LATENCY_NS: u64 = 10_000_000;
 const FIRST_CREDIT: usize = 32;
 const CREDIT_PER_HIT: usize = 16;
 const LEAST_CREDIT: usize = 8;
-/// Unused prefetches may take this fraction of the spare memory, and one file this many bytes.
+/// Unused prefetches may take this fraction of the spare memory.
 const SHARE_OF_MEMORY: u64 = 4;
-const MOST_OF_A_FILE: u64 = 64 << 20;
+/// Exits can be lost, so past this many the names of processes are forgotten.
+const MOST_PROGRAMS: usize = 32_768;
 /// Real programs pause far longer than their mean think time, so the time to live is never less than this.
 const LEAST_TIME_TO_LIVE_NS: u64 = 30_000_000_000;
 
 /// The engine's view of the machine.
 pub trait World {
-    /// Judges a file, which counts as written if it changed in the last `age_ns`.
-    fn standing(&mut self, file: &FileInfo, age_ns: u64) -> Standing;
+    /// Whether a file that this process uses is stored, and not excluded.
+    fn may_fetch(&mut self, pid: u32, file: &FileInfo) -> bool;
     /// Nothing, under memory pressure.
     fn spare_bytes(&mut self) -> u64;
-    fn fetch(&mut self, requests: Vec<Request>);
-    /// A program has caught up with its prefetches.
-    fn hurry(&mut self);
+    /// For this process, of the tree with this id.
+    fn fetch(&mut self, job: u64, pid: u32, requests: Vec<Request>);
     fn take_latency(&mut self) -> Option<u64>;
 }
 
@@ -60,6 +62,9 @@ pub struct Engine<W> {
     pub has_learned: bool,
     uses: Table<Use>,
     processes: Processes,
+    programs: FxHashMap<u32, Program>,
+    /// The next open is for writing only.
+    is_writing: bool,
     pending: Pending,
     controller: Controller,
     predictions: Vec<Prediction>,
@@ -79,6 +84,8 @@ impl<W: World> Engine<W> {
             knowledge,
             has_learned: false,
             processes: Processes::new(FIRST_CREDIT),
+            programs: FxHashMap::default(),
+            is_writing: false,
             pending: Pending::default(),
             controller: Controller::new(limits, FIRST_LATENCY_NS),
             predictions: Vec::new(),
@@ -88,23 +95,60 @@ impl<W: World> Engine<W> {
         }
     }
 
-    /// `file` is the one that the event names.
-    pub fn handle(&mut self, event: &Event, file: Option<&FileInfo>) {
+    pub fn named(&mut self, pid: u32, name: &OsStr) {
+        if self.programs.len() >= MOST_PROGRAMS {
+            self.programs.clear();
+        }
+        self.programs.insert(pid, Program::named(name));
+    }
+
+    /// `file` is the one that the event names. If the event may be part of a walk, returns the id of its tree.
+    pub fn handle(&mut self, event: &Event, file: Option<&FileInfo>) -> Option<u64> {
         let was_dozing = self.processes.tree_of(event.pid).is_some_and(|tree| tree.attention.is_dozing());
+        let mut may_fetch = false;
         match (event.kind, file) {
             (Kind::Fork { child }, _) => self.processes.fork(event.pid, child, event.time_ns),
-            (Kind::Exit, _) => self.processes.exit(event.pid, event.time_ns),
-            (Kind::Open { .. } | Kind::Exec { .. }, Some(file)) => self.access(event, file, None),
+            (Kind::Exit, _) => {
+                self.processes.exit(event.pid, event.time_ns);
+                self.programs.remove(&event.pid);
+            }
+            (Kind::Open { .. } | Kind::Exec { .. }, Some(file)) => {
+                self.processes
+                    .active(event.pid, event.time_ns)
+                    .tree
+                    .attention
+                    .saw_open(&file.path, event.time_ns);
+                may_fetch = self.access(event, file, None) & !std::mem::take(&mut self.is_writing);
+            }
             (kind, Some(file)) => {
-                if let Some(touch) = Touch::of(&kind) {
-                    self.access(event, file, Some(touch));
-                }
+                may_fetch = Touch::of(&kind).is_some_and(|touch| self.access(event, file, Some(touch)))
             }
             _ => {}
         }
-        if let Some(tree) = self.processes.tree_of(event.pid) {
-            self.hearing.heard(event, tree, was_dozing);
+        let tree = self.processes.tree_of(event.pid)?;
+        self.hearing.heard(event, tree, was_dozing);
+        may_fetch.then_some(tree.id)
+    }
+
+    /// As [`Self::handle`].
+    pub fn hint(&mut self, hint: Hint, file: &FileInfo) -> Option<u64> {
+        let tree = &self.processes.active(hint.pid, hint.time_ns).tree;
+        match hint.kind {
+            HintKind::LookedUp => tree.attention.looked_up(),
+            HintKind::Writes => self.is_writing = true,
+            HintKind::Stats(_) => {}
         }
+        self.hearing.has_wakeful_tree = true;
+        self.world.may_fetch(hint.pid, file).then_some(tree.id)
+    }
+
+    pub fn live_trees(&self, now_ns: u64) -> FxHashSet<u64> {
+        self.processes.live_trees(now_ns)
+    }
+
+    /// How many predictions have been given up.
+    pub fn wasted(&self) -> u64 {
+        self.pending.wasted
     }
 
     /// What the probes should be told after the events since the last call.
@@ -135,14 +179,19 @@ impl<W: World> Engine<W> {
         }
     }
 
-    fn access(&mut self, event: &Event, file: &FileInfo, touch: Option<Touch>) {
+    fn program(&self, pid: u32) -> Program {
+        self.programs.get(&pid).copied().unwrap_or_default()
+    }
+
+    /// Returns whether the file may be fetched.
+    fn access(&mut self, event: &Event, file: &FileInfo, touch: Option<Touch>) -> bool {
         let (symbol, now_ns) = (symbol(&file.path), event.time_ns);
         let tree = self.processes.active(event.pid, now_ns).tree.clone();
         let mut known = self.uses.get(use_key(&tree, symbol)).copied();
         tree.attention.saw_event();
         // A wait for an ignored file wakes no tree. Muting its process again is safe: the next wait unmutes it.
         if known.is_some_and(|known| known.standing == Standing::Ignored) {
-            return;
+            return false;
         }
         let wait = touch.as_ref().filter(|touch| touch.has_waited());
         let has_waited = wait.is_some();
@@ -151,18 +200,14 @@ impl<W: World> Engine<W> {
             tree.attention.needed_disk();
             tree.thinking_since_ns.update(|since| since + touch.waited_ns.unwrap_or(0));
             if known.take_if(|known| known.was_evicted(touch, now_ns)).is_some() {
-                self.processes.new_epoch(&tree, now_ns);
+                self.processes.new_epoch(&tree);
             }
         }
 
         let mut used = known.unwrap_or_else(|| self.first_use(event, &tree, symbol, file));
         if has_waited && std::mem::take(&mut used.is_unexpected_program) {
-            used.is_late = true;
             self.uses.insert(use_key(&tree, symbol), used);
-            self.fetch_program(symbol);
-        }
-        if has_waited && used.is_late {
-            self.world.hurry();
+            self.fetch_program(&tree, event.pid, symbol);
         }
         if let Some(touch) = touch.filter(|_| used.standing == Standing::Learned) {
             let is_first = used.begins_with(&touch, now_ns);
@@ -171,17 +216,19 @@ impl<W: World> Engine<W> {
             }
             // A resting tree may be muted before it has read all that it needs, so it only adds to the ranges.
             let replaces_ranges = is_first && !self.is_resting(&tree);
+            let program = self.program(event.pid);
             self.knowledge.catalog.update(symbol, |entry| {
                 if replaces_ranges {
-                    entry.begin_use();
+                    entry.begin_use(program);
                 }
-                entry.touch(touch.pages, touch.is_mapped, file.size);
+                entry.touch(program, touch.pages, touch.is_mapped, file.size);
             });
             self.has_learned = true;
         }
         if has_waited && was_resting {
             self.look_ahead(event.pid, now_ns);
         }
+        used.standing != Standing::Ignored
     }
 
     /// Only a wait can end a rest.
@@ -190,27 +237,35 @@ impl<W: World> Engine<W> {
     }
 
     /// A program faults in its code piece by piece, and nothing can have predicted a job's first.
-    fn fetch_program(&mut self, symbol: Symbol) {
+    fn fetch_program(&mut self, tree: &Tree, pid: u32, symbol: Symbol) {
         let room = self.world.spare_bytes() / SHARE_OF_MEMORY;
         if let Some(entry) = self.knowledge.catalog.get(symbol).filter(|_| room > 0) {
-            self.world.fetch(vec![entry.request(most_pages_of_a_file(room))]);
+            let request = entry.request(self.program(pid), most_pages_of_a_file(room));
+            self.world.fetch(tree.id, pid, vec![request]);
         }
     }
 
     fn first_use(&mut self, event: &Event, tree: &Tree, symbol: Symbol, file: &FileInfo) -> Use {
+        let (program, is_exec) = (self.program(event.pid), matches!(event.kind, Kind::Exec { .. }));
         let catalog = &mut self.knowledge.catalog;
-        let known = catalog.update(symbol, |_| Standing::Learned);
-        let is_unexpected_program =
-            known.is_some() && matches!(event.kind, Kind::Exec { .. }) && !self.pending.contains(symbol);
-        let is_late = self.pending.is_being_fetched(symbol);
-        let standing = known.unwrap_or_else(|| {
-            let standing = self.world.standing(file, event.time_ns.saturating_sub(tree.epoch_start_ns.get()));
-            if standing == Standing::Learned {
-                catalog.insert(symbol, Entry::new(&file.path));
-            }
-            standing
-        });
-        let used = Use::new(standing, is_unexpected_program, is_late);
+        let known = catalog.update(symbol, |entry| entry.is_read().then(|| entry.is_new_to(program)));
+        if let Some(is_new_to_program) = known.flatten() {
+            // At an exec the process still has its former name.
+            self.processes.active(event.pid, event.time_ns).trail.is_stranger = is_new_to_program && !is_exec;
+        }
+        let is_unexpected_program = known.is_some() && is_exec && !self.pending.contains(symbol);
+        let is_empty = file.size == 0 && !file.path.as_os_str().as_bytes().ends_with(b"/");
+        let standing = if known.is_some() {
+            Standing::Learned
+        } else if !self.world.may_fetch(event.pid, file) {
+            Standing::Ignored
+        } else if self.is_writing || is_empty {
+            Standing::Written
+        } else {
+            catalog.insert(symbol, Entry::new(&file.path));
+            Standing::Learned
+        };
+        let used = Use::new(standing, is_unexpected_program);
         self.uses.insert(use_key(tree, symbol), used);
         if standing == Standing::Learned {
             self.learn(event.pid, tree, symbol, event.time_ns);
@@ -262,9 +317,6 @@ impl<W: World> Engine<W> {
             None if !tree.attention.has_just_needed_disk() => Found::Cache,
             _ => Found::Disk,
         };
-        if progress == Some(Progress::Waiting) {
-            self.world.hurry();
-        }
         match found {
             Found::PrefetchBuffer => tree.attention.needed_disk(),
             _ => tree.attention.found_warm(),
@@ -277,6 +329,7 @@ impl<W: World> Engine<W> {
     }
 
     fn look_ahead(&mut self, pid: u32, now_ns: u64) {
+        let program = self.program(pid);
         let process = self.processes.active(pid, now_ns);
         let (trail, tree) = (&mut process.trail, Rc::clone(&process.tree));
         let reach = self.controller.reach();
@@ -305,8 +358,9 @@ impl<W: World> Engine<W> {
         for next in &self.predictions {
             let is_new =
                 !self.pending.contains(next.symbol) && self.uses.get(use_key(&tree, next.symbol)).is_none();
-            if let Some(entry) = self.knowledge.catalog.get(next.symbol).filter(|_| is_new) {
-                let request = entry.request(most_pages_of_a_file(room));
+            let is_wanted = |entry: &&Entry| is_new && !(trail.is_stranger && entry.is_new_to(program));
+            if let Some(entry) = self.knowledge.catalog.get(next.symbol).filter(is_wanted) {
+                let request = entry.request(program, most_pages_of_a_file(room));
                 let bytes = request.ranges.pages() * PAGE_SIZE;
                 if self.pending.len() >= 2 * BUDGET.end || self.pending.bytes() + bytes > room {
                     break;
@@ -324,7 +378,7 @@ impl<W: World> Engine<W> {
         // While credit is what limits the reach, each right guess extends it by much, so look again sooner.
         trail.covered = reached / if reach.most == trail.credit { 2 * CREDIT_PER_HIT } else { BATCHES_AHEAD };
         if !requests.is_empty() {
-            self.world.fetch(requests);
+            self.world.fetch(tree.id, pid, requests);
         }
     }
 }

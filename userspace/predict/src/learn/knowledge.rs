@@ -88,12 +88,13 @@ impl Knowledge {
         name: ModelName,
         limit_bytes: usize,
         input: &mut Decoder<impl Read>,
+        version: u32,
         keep: impl Fn(&Path) -> bool,
     ) -> io::Result<Self> {
         let model = Model::load(name.shape(), limit_bytes / 100 * MODEL_PERCENT, input)?;
         let mut knowledge = Self { model, ..Self::new(name, limit_bytes) };
         for _ in 0..input.u64()? {
-            let entry = Entry::read(input)?;
+            let entry = Entry::read(input, version)?;
             if keep(&entry.path) {
                 knowledge.catalog.insert(symbol(&entry.path), entry);
             }

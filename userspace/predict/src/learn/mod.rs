@@ -4,6 +4,7 @@ mod attention;
 mod catalog;
 mod engine;
 mod knowledge;
+mod machine;
 mod pending;
 mod processes;
 mod run;

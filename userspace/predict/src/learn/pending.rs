@@ -44,10 +44,6 @@ impl Pending {
         self.guesses.contains_key(&symbol)
     }
 
-    pub fn is_being_fetched(&self, symbol: Symbol) -> bool {
-        self.guesses.get(&symbol).is_some_and(|guess| guess.ticket.is_waiting())
-    }
-
     /// Whether most of what was fetched lately has been wasted.
     pub fn is_mostly_wrong(&self) -> bool {
         self.wrong_share > MOST_WRONG

@@ -9,7 +9,7 @@
 use std::{cell::Cell, rc::Rc};
 
 use forerun_models::Context;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::attention::Attention;
 
@@ -21,9 +21,9 @@ const MAX_PROCESSES: usize = 8192;
 /// One job: a process and those that it starts.
 #[derive(Default)]
 pub struct Tree {
+    pub id: u64,
     /// Names the time through which the files that the tree has used are taken to be cached still.
     pub epoch: Cell<u64>,
-    pub epoch_start_ns: Cell<u64>,
     pub attention: Attention,
     /// When the last new file was opened, plus the waits for the disk since.
     pub thinking_since_ns: Cell<u64>,
@@ -48,6 +48,8 @@ pub struct Trail {
     pub wrong_in_a_row: u32,
     /// How many more files the last look ahead is good for.
     pub covered: usize,
+    /// Only other programs are known to read its latest file, so their ranges say nothing of what it will read.
+    pub is_stranger: bool,
 }
 
 pub struct Process {
@@ -76,6 +78,15 @@ impl Processes {
 
     pub fn tree_of(&self, pid: u32) -> Option<&Rc<Tree>> {
         self.all.get(&pid).map(|process| &process.tree)
+    }
+
+    /// The ids of the trees that are not over.
+    pub fn live_trees(&self, now_ns: u64) -> FxHashSet<u64> {
+        self.all
+            .values()
+            .filter(|process| !process.tree.is_over(now_ns))
+            .map(|process| process.tree.id)
+            .collect()
     }
 
     /// Notes that a process did something. An unknown one begins a tree.
@@ -152,10 +163,9 @@ impl Processes {
     }
 
     /// What the tree has used is no longer taken to be cached.
-    pub fn new_epoch(&mut self, tree: &Tree, now_ns: u64) {
+    pub fn new_epoch(&mut self, tree: &Tree) {
         self.epochs += 1;
         tree.epoch.set(self.epochs);
-        tree.epoch_start_ns.set(now_ns);
     }
 
     fn parent_of(&mut self, parent: Option<u32>, tree: &Rc<Tree>) -> Option<&mut Process> {
@@ -163,8 +173,8 @@ impl Processes {
     }
 
     fn root(&mut self, now_ns: u64) -> Process {
-        let tree = Tree { thinking_since_ns: now_ns.into(), ..Tree::default() };
-        self.new_epoch(&tree, now_ns);
+        let tree = Tree { id: self.epochs, thinking_since_ns: now_ns.into(), ..Tree::default() };
+        self.new_epoch(&tree);
         Process::new(tree.into(), Trail { credit: self.first_credit, ..Trail::default() }, now_ns)
     }
 

@@ -4,26 +4,21 @@ use std::{
     ffi::OsString,
     path::{Path, PathBuf},
     process::ExitCode,
-    sync::Arc,
-    time::{Duration, Instant, SystemTime, UNIX_EPOCH},
+    time::{Duration, Instant},
 };
 
 use anyhow::{Result, ensure};
-use forerun_control::predictor::{Counters, Publisher};
-use forerun_recording::FileInfo;
+use forerun_control::predictor::{Counters, Publisher, predictors};
+use forerun_recording::Kind;
 use forerun_text::{format_size, say};
-use forerun_tracer::Kinds;
+use forerun_tracer::{Item, Kinds, Run};
 
-use super::{
-    engine::{Engine, World},
-    knowledge::ModelName,
-    state,
-    uses::Standing,
-};
+use super::{engine::Engine, knowledge::ModelName, machine::Machine, state};
 use crate::{
-    disk::{Gate, Pool, Request},
+    disk::Exclusions,
     memory::Memory,
     watch::{SHORT_PAUSE, Watch},
+    worker::{self, Relay},
 };
 
 pub const DEFAULT_MEMORY: u64 = 48 << 20;
@@ -60,6 +55,10 @@ pub struct PredictOptions {
     #[arg(short, long)]
     quiet: bool,
 
+    /// Be one of the daemon's workers
+    #[arg(long, hide = true)]
+    worker: bool,
+
     /// Run this command and help only it and its children; without one, run until a signal
     #[arg(last = true, value_name = "COMMAND")]
     command: Vec<OsString>,
@@ -67,10 +66,19 @@ pub struct PredictOptions {
 
 /// Runs until the command ends, and returns its status, or with no command until SIGINT, SIGTERM or SIGHUP.
 pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
+    if options.worker {
+        return worker::serve(&options.exclude).map(|()| ExitCode::SUCCESS);
+    }
+    if let Some(pid) = daemon_for(options) {
+        if !options.quiet {
+            say(format_args!("the daemon (pid {pid}) helps the command; `forerun status` has its counters"));
+        }
+        return Run::start(&options.command)?.finish();
+    }
     let limit = options.memory.unwrap_or(DEFAULT_MEMORY);
     ensure!(limit >= LEAST_MEMORY, "--memory must be at least {}", format_size(LEAST_MEMORY));
     forerun_tracer::check_support()?;
-    let gate = Arc::new(Gate::new(&options.exclude)?);
+    let exclusions = Exclusions::new(&options.exclude)?;
     let default_path = Path::new(STATE_FOLDER).join(options.model.name()).with_extension("model");
     let path = options.state.as_deref().unwrap_or(&default_path);
     let save_to = match state::check_writable(path) {
@@ -82,11 +90,11 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
         }
     };
     let (knowledge, damage) =
-        state::load(path, options.model, limit.try_into()?, |file| !gate.excludes(file))?;
+        state::load(path, options.model, limit.try_into()?, |file| !exclusions.cover(file))?;
     damage.into_iter().for_each(say);
 
     let machine =
-        Machine { pool: Pool::start(gate.clone())?, gate, memory: Memory::new(options.cgroup.as_deref()) };
+        Machine::new(Relay::new(&options.exclude), exclusions, Memory::new(options.cgroup.as_deref()));
     let kinds = Kinds {
         opens: true,
         directories: true,
@@ -94,14 +102,18 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
         reads: true,
         faults: true,
         waits: true,
+        walks: true,
         ..Kinds::NONE
     };
     let mut watch = Watch::start(kinds, options.cgroup.as_deref(), &options.command)?;
     let mut engine = Engine::new(machine, knowledge, watch.sees_waits());
-    let mut publisher =
-        Publisher::new(options.model.name()).map_err(|error| say(format_args!("{error:#}"))).ok();
+    let is_machine_wide = options.command.is_empty() && options.cgroup.is_none();
+    let mut publisher = Publisher::with_reach(options.model.name(), is_machine_wide)
+        .map_err(|error| say(format_args!("{error:#}")))
+        .ok();
 
     let served = serve(&mut engine, &mut watch, &mut publisher, save_to);
+    engine.world.relay.finish();
     engine.expire(u64::MAX);
     let totals = publish(&engine, &watch, &mut publisher);
     let saved = save(&mut engine, save_to);
@@ -111,9 +123,9 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
     let status = watch.finish()?;
     if !options.quiet {
         let Counters { made, used, late, wasted, known_files, .. } = totals;
-        let fetched = format_size(totals.fetched_bytes);
+        let [fetched, unused] = [totals.fetched_bytes, totals.wasted_bytes].map(format_size);
         say(format_args!(
-            "{made} predictions: {used} used, {late} late, {wasted} wasted; {fetched} fetched; {known_files} files known"
+            "{made} predictions: {used} used, {late} late, {wasted} wasted; {fetched} fetched, {unused} of it unused; {known_files} files known"
         ));
     }
     match served.and(saved) {
@@ -124,6 +136,41 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
     Ok(status)
 }
 
+/// A running daemon that will do all that the options ask for, and saves loading the probes again.
+fn daemon_for(options: &PredictOptions) -> Option<u32> {
+    let PredictOptions { model, state: None, cgroup: None, memory: None, exclude, command, .. } = options
+    else {
+        return None;
+    };
+    let mut daemons = (exclude.is_empty() && !command.is_empty()).then(predictors)?.into_iter();
+    daemons.find(|one| one.running && one.machine_wide && one.model == model.name()).map(|one| one.pid)
+}
+
+fn handle(engine: &mut Engine<Machine>, item: Item<'_>) {
+    let relay = &mut engine.world.relay;
+    match item {
+        Item::DiskRead(pid, disk) => relay.disk_read(pid, disk),
+        Item::Access(pid, access) if !relay.is_worker(pid) => relay.access(pid, access),
+        Item::Process(pid, process) => engine.named(pid, &process.name),
+        Item::Hint(hint, file) if !relay.is_worker(hint.pid) => {
+            if let Some(job) = engine.hint(hint, file) {
+                engine.world.relay.hint(job, hint, file);
+            }
+        }
+        Item::Event(event, file) if !relay.is_worker(event.pid) => {
+            match event.kind {
+                Kind::Fork { child } => relay.fork(event.pid, child),
+                Kind::Exit => relay.exit(event.pid),
+                _ => {}
+            }
+            if let Some((job, file)) = engine.handle(event, file).zip(file) {
+                engine.world.relay.event(job, event, file);
+            }
+        }
+        _ => {}
+    }
+}
+
 fn serve(
     engine: &mut Engine<Machine>,
     watch: &mut Watch,
@@ -131,24 +178,48 @@ fn serve(
     save_to: Option<&Path>,
 ) -> Result<()> {
     let [mut published, mut saved] = [Instant::now(); 2];
-    let mut pause = SHORT_PAUSE;
+    let (mut pause, mut had_workers, mut wasted) = (SHORT_PAUSE, false, 0);
     loop {
-        if !watch.next(pause, PUBLISH_EVERY, |event, file| engine.handle(event, file))? {
+        let mut has_listened = false;
+        let goes_on = watch.next(pause, PUBLISH_EVERY, |item| {
+            // Whether a file was ready must be known before its open is.
+            if !std::mem::replace(&mut has_listened, true) {
+                engine.world.relay.listen();
+            }
+            handle(engine, item);
+        })?;
+        if !goes_on {
             return Ok(());
         }
+        let now = Instant::now();
+        if now - published >= PUBLISH_EVERY {
+            published = now;
+            engine.world.relay.listen();
+            engine.expire(watch.now_ns());
+            let live = engine.live_trees(watch.now_ns());
+            engine.world.relay.tidy(|job| !live.contains(&job));
+            engine.world.tidy();
+            publish(engine, watch, publisher);
+        }
+        if std::mem::replace(&mut wasted, engine.wasted()) != wasted {
+            engine.world.relay.pass_on_cancellations();
+        }
+        let has_workers = engine.world.relay.has_workers();
+        if std::mem::replace(&mut had_workers, has_workers) != has_workers {
+            watch.send_disk_reads(has_workers)?;
+        }
+        engine.world.relay.flush();
+
         let hearing = engine.take_hearing();
         if hearing.has_woken {
             watch.unmute_all()?;
         }
-        hearing.to_mute().try_for_each(|pid| watch.mute(pid))?;
-        pause = if hearing.has_wakeful_tree { SHORT_PAUSE } else { LONG_PAUSE };
+        // Files that were fetched in time look warm, so only a worker can tell when its job really is.
+        let is_unserved = |&(pid, job): &(u32, u64)| !engine.world.relay.serves(job, pid);
+        hearing.to_mute().filter(is_unserved).try_for_each(|(pid, _)| watch.mute(pid))?;
+        hearing.to_silence().filter(is_unserved).try_for_each(|(pid, _)| watch.silence(pid))?;
+        pause = if hearing.has_wakeful_tree || has_workers { SHORT_PAUSE } else { LONG_PAUSE };
 
-        let now = Instant::now();
-        if now - published >= PUBLISH_EVERY {
-            published = now;
-            engine.expire(watch.now_ns());
-            publish(engine, watch, publisher);
-        }
         if now - saved >= SAVE_EVERY {
             saved = now;
             save(engine, save_to).unwrap_or_else(|error| say(format_args!("{error:#}")));
@@ -157,8 +228,19 @@ fn serve(
 }
 
 fn publish(engine: &Engine<Machine>, watch: &Watch, publisher: &mut Option<Publisher>) -> Counters {
-    let fetched_bytes = engine.world.pool.fetched_bytes();
-    let counters = Counters { fetched_bytes, lost_events: watch.lost_events, ..engine.counters() };
+    let (learned, tally) = (engine.counters(), engine.world.relay.tally);
+    let counters = Counters {
+        made: learned.made + tally.made,
+        used: learned.used + tally.used,
+        late: learned.late + tally.late,
+        wasted: learned.wasted + tally.wasted,
+        held_back: learned.held_back + tally.held_back,
+        walks: tally.walks,
+        fetched_bytes: tally.fetched_bytes,
+        wasted_bytes: tally.wasted_bytes,
+        lost_events: watch.lost_events,
+        ..learned
+    };
     if let Some(Err(error)) = publisher.as_mut().map(|publisher| publisher.publish(counters)) {
         say(format_args!("cannot publish the counters: {error}"));
         *publisher = None;
@@ -172,41 +254,4 @@ fn save(engine: &mut Engine<Machine>, path: Option<&Path>) -> Result<()> {
         engine.has_learned = false;
     }
     Ok(())
-}
-
-struct Machine {
-    gate: Arc<Gate>,
-    pool: Pool,
-    memory: Memory,
-}
-
-impl World for Machine {
-    fn standing(&mut self, file: &FileInfo, age_ns: u64) -> Standing {
-        // In another mount namespace the same path can name another file.
-        let Some(found) = self.gate.find(&file.path).filter(|found| found.stat.stx_ino == file.inode) else {
-            return Standing::Ignored;
-        };
-        let changed = found.stat.stx_ctime;
-        let changed = UNIX_EPOCH.checked_add(Duration::new(changed.tv_sec.unsigned_abs(), changed.tv_nsec));
-        match changed.and_then(|changed| SystemTime::now().duration_since(changed).ok()) {
-            Some(age) if age <= Duration::from_nanos(age_ns) => Standing::Written,
-            _ => Standing::Learned,
-        }
-    }
-
-    fn spare_bytes(&mut self) -> u64 {
-        self.memory.spare()
-    }
-
-    fn fetch(&mut self, requests: Vec<Request>) {
-        self.pool.submit(requests);
-    }
-
-    fn hurry(&mut self) {
-        self.pool.hurry();
-    }
-
-    fn take_latency(&mut self) -> Option<u64> {
-        self.pool.take_latency()
-    }
 }

@@ -15,7 +15,7 @@ use rustix::fs::{Access, CWD, RenameFlags, access, renameat_with};
 use super::knowledge::{Knowledge, ModelName};
 
 const MAGIC: [u8; 8] = *b"FRMODEL\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// Reads a saved model. With no file the knowledge is empty; so it is with a damaged one, which is moved away
 /// and described in the message that is returned too.
@@ -114,8 +114,12 @@ fn read(
     file.seek(io::SeekFrom::Start(MAGIC.len() as u64))?;
     let mut input = Decoder(BufReader::with_capacity(1 << 16, file));
     let (version, code) = (input.u32()?, input.u8()?);
-    match ModelName::ALL.into_iter().find(|&stored| stored as u8 == code).filter(|_| version == VERSION) {
-        Some(stored) if stored == name => Knowledge::read(name, limit_bytes, &mut input, keep),
+    match ModelName::ALL
+        .into_iter()
+        .find(|&stored| stored as u8 == code)
+        .filter(|_| (1..=VERSION).contains(&version))
+    {
+        Some(stored) if stored == name => Knowledge::read(name, limit_bytes, &mut input, version, keep),
         Some(stored) => Err(io::Error::other(format!(
             "it was trained with `--model {}`; pass that, or another --state",
             stored.name()

@@ -13,7 +13,6 @@ use super::{
     knowledge::{Knowledge, ModelName},
     processes::IDLE_NS,
     state,
-    uses::Standing,
 };
 use crate::disk::{Progress, Request};
 
@@ -30,22 +29,20 @@ struct Instant {
 }
 
 impl World for Instant {
-    fn standing(&mut self, file: &FileInfo, _: u64) -> Standing {
-        if file.path.starts_with("/tmp") { Standing::Written } else { Standing::Learned }
+    fn may_fetch(&mut self, _: u32, _: &FileInfo) -> bool {
+        true
     }
 
     fn spare_bytes(&mut self) -> u64 {
         if self.is_short { 0 } else { 1 << 30 }
     }
 
-    fn fetch(&mut self, requests: Vec<Request>) {
+    fn fetch(&mut self, _: u64, _: u32, requests: Vec<Request>) {
         requests.iter().for_each(|request| {
             request.ticket.end(if self.is_cached { Progress::Needless } else { Progress::Fetched })
         });
         self.fetched.extend(requests);
     }
-
-    fn hurry(&mut self) {}
 
     fn take_latency(&mut self) -> Option<u64> {
         None
@@ -75,7 +72,8 @@ impl Rig {
 
     fn send(&mut self, pid: u32, kind: Kind, path: &str) {
         self.now_ns += 100_000;
-        let file = FileInfo { path: path.into(), size: 1 << 30, ..FileInfo::default() };
+        let size = if path.starts_with("/tmp") { 0 } else { 1 << 30 };
+        let file = FileInfo { path: path.into(), size, ..FileInfo::default() };
         self.engine.handle(&Event { time_ns: self.now_ns, pid, tid: pid, kind }, kind.file().map(|_| &file));
     }
 
@@ -118,6 +116,15 @@ impl Rig {
     fn job(&mut self, paths: &[String]) -> Vec<String> {
         let pid = self.begin();
         self.finish(pid, paths)
+    }
+
+    /// A program reads one page of five files. Returns the first page of each request.
+    fn pages_fetched_for(&mut self, program: &str, page: u64) -> Vec<u32> {
+        let pid = self.begin();
+        self.engine.named(pid, program.as_ref());
+        files("a", 5).iter().for_each(|path| self.read(pid, path, page, 1000));
+        self.send(pid, Kind::Exit, "");
+        self.engine.world.fetched.iter().map(|request| request.ranges.as_slice()[0].start).collect()
     }
 }
 
@@ -224,6 +231,24 @@ fn only_the_ranges_of_the_last_use_are_fetched() {
 }
 
 #[test]
+fn each_program_has_its_own_ranges_and_a_stranger_gets_none() {
+    let mut rig = Rig::new(ModelName::Epcm);
+    (0..3).for_each(|_| drop(rig.pages_fetched_for("cat", 900)));
+    assert_eq!(rig.pages_fetched_for("head", 0), [0; 0]);
+    assert_eq!([rig.pages_fetched_for("cat", 900), rig.pages_fetched_for("head", 0)], [[900; 4], [0; 4]]);
+}
+
+#[test]
+fn a_walk_of_cached_files_is_silenced_and_a_cold_one_is_not() {
+    for waited_ns in [0, 1000] {
+        let mut rig = Rig::new(ModelName::Epcm);
+        rig.send(7, Kind::Open { file: FILE }, "/a/");
+        files("a", 40).iter().for_each(|path| rig.read(7, path, 0, waited_ns));
+        assert_eq!(rig.engine.take_hearing().to_silence().count(), usize::from(waited_ns == 0));
+    }
+}
+
+#[test]
 fn a_process_that_lives_on_is_helped_when_its_files_leave_the_cache() {
     let (mut rig, paths) = (Rig::new(ModelName::Epcm), files("a", 50));
     for _ in 0..3 {
@@ -310,7 +335,7 @@ fn a_warm_job_that_repeats_itself_is_muted_until_it_waits_or_departs() {
         let mut rig = Rig::trained(&paths);
         let pid = rig.begin();
         paths[..20].iter().for_each(|path| rig.read(pid, path, 0, 0));
-        assert_eq!(Vec::from_iter(rig.engine.take_hearing().to_mute()), [pid]);
+        assert_eq!(Vec::from_iter(rig.engine.take_hearing().to_mute().map(|(pid, _)| pid)), [pid]);
 
         rig.read(pid, "/a/19", 1, 0);
         rig.read(pid, path, 0, waited_ns);
@@ -326,7 +351,7 @@ fn a_server_that_only_reads_its_cached_files_is_muted() {
     (0..100).for_each(|page| rig.read(7, "/table", page, 0));
     assert_eq!(rig.engine.take_hearing().to_mute().count(), 0);
     (0..10_000).for_each(|page| rig.read(7, "/table", page, 0));
-    assert_eq!(Vec::from_iter(rig.engine.take_hearing().to_mute()), [7]);
+    assert_eq!(Vec::from_iter(rig.engine.take_hearing().to_mute().map(|(pid, _)| pid)), [7]);
 }
 
 #[test]
@@ -372,6 +397,14 @@ fn version_1_still_loads() {
 }
 
 #[test]
+fn version_2_still_loads_with_the_ranges_of_each_program() {
+    let (_folder, path) = saved();
+    fs::write(&path, include_bytes!("../../samples/version-2.model")).unwrap();
+    let mut rig = Rig::knowing(load(&path).unwrap().0);
+    assert_eq!([rig.pages_fetched_for("cat", 900), rig.pages_fetched_for("head", 0)], [[900; 4], [0; 4]]);
+}
+
+#[test]
 fn every_damaged_model_is_set_aside_and_kept() {
     let (_folder, path) = saved();
     let sound = fs::read(&path).unwrap();
@@ -396,9 +429,9 @@ fn a_sound_file_that_does_not_suit_is_refused_and_left_alone() {
 
     let mut later = fs::read(&path).unwrap();
     later.truncate(later.len() - 4);
-    later[8] = 2;
+    later[8] = 3;
     later.extend(crc32fast::hash(&later).to_le_bytes());
     fs::write(&path, &later).unwrap();
-    assert!(refusal(load(&path)).contains("version 2"));
+    assert!(refusal(load(&path)).contains("version 3"));
     assert_eq!(fs::read(&path).unwrap(), later);
 }

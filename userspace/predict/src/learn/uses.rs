@@ -19,8 +19,6 @@ pub struct Use {
     pub standing: Standing,
     /// A known program that nothing predicted. It is fetched if it proves to be cold.
     pub is_unexpected_program: bool,
-    /// It was opened while it was being fetched.
-    pub is_late: bool,
     /// The start and end of the pages that it read first, and when.
     first_pages: (u32, u32),
     read_ns: u64,
@@ -29,8 +27,8 @@ pub struct Use {
 impl Weigh for Use {}
 
 impl Use {
-    pub fn new(standing: Standing, is_unexpected_program: bool, is_late: bool) -> Self {
-        Self { standing, is_unexpected_program, is_late, first_pages: (0, 0), read_ns: 0 }
+    pub fn new(standing: Standing, is_unexpected_program: bool) -> Self {
+        Self { standing, is_unexpected_program, first_pages: (0, 0), read_ns: 0 }
     }
 
     /// Notes the first read, and says whether this is it.

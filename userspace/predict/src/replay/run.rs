@@ -13,7 +13,7 @@ use std::{
 use anyhow::{Result, ensure};
 use forerun_recording::{FileInfo, Kind, PAGE_SIZE, Reader};
 use forerun_text::{format_size, inert_path, say};
-use forerun_tracer::Kinds;
+use forerun_tracer::{Item, Kinds};
 use rustix::fs::{Advice, fadvise};
 
 use super::{
@@ -37,6 +37,7 @@ const MOST_QUEUED_PAGES: u64 = 4096;
 const MOST_QUEUED_REQUESTS: usize = 1024;
 /// Victims are chosen when a fetch is queued. Were the queue as long as the cache, the plan would be LRU.
 const QUEUES_IN_A_BUDGET: u64 = 8;
+const OPENERS: usize = 8;
 const BLOCKS_IN_A_REQUEST: usize = 8;
 const IDLE_TIMEOUT: Duration = Duration::from_millis(200);
 
@@ -80,7 +81,7 @@ pub fn prefetch(options: &PrefetchOptions) -> Result<ExitCode> {
         future: &future,
         planner: Planner::new(&future, options.strategy, 0),
         follower: Follower::default(),
-        pool: Pool::start(gate.clone())?,
+        pool: Pool::start(gate.clone(), OPENERS)?,
         gate,
         memory: Memory::new(None),
         limit: options.memory,
@@ -151,7 +152,11 @@ impl Replay<'_> {
     fn follow(&mut self, watch: &mut Watch) -> Result<()> {
         loop {
             let timeout = if self.queued.is_empty() { IDLE_TIMEOUT } else { SHORT_PAUSE };
-            if !watch.next(SHORT_PAUSE, timeout, |event, file| self.saw(&event.kind, file))? {
+            if !watch.next(SHORT_PAUSE, timeout, |item| {
+                if let Item::Event(event, file) = item {
+                    self.saw(&event.kind, file);
+                }
+            })? {
                 return Ok(());
             }
             self.act();
@@ -237,11 +242,8 @@ impl Replay<'_> {
             blocks.iter().for_each(|&block| self.future.block(block).add_used_pages(&mut ranges));
             self.queued.push_back((ticket.clone(), blocks.to_vec(), ranges.pages()));
             requests.push(Request {
-                path: self.future.path(file_of(&blocks[0])).into(),
-                ranges,
-                follows_end: false,
-                is_mapped: false,
                 ticket,
+                ..Request::new(self.future.path(file_of(&blocks[0])).into(), ranges)
             });
         }
         if !requests.is_empty() {

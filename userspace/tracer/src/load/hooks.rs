@@ -33,6 +33,9 @@ pub enum Source {
     Refaults,
     Windows,
     ArrayRequests,
+    LookUps,
+    Stats,
+    DiskReads,
 }
 
 /// A program, and the functions or tracepoints that will do for it, best first.
@@ -79,6 +82,9 @@ impl Source {
             Self::Refaults => &[("refaulted", &["workingset_refault"])],
             Self::Windows => &[("window", &["read_pages"])],
             Self::ArrayRequests => &[("queued", &["block_bio_queue"])],
+            Self::LookUps => &[("looked_up", &["d_splice_alias"])],
+            Self::Stats => &[("statted", &["filename_lookup"])],
+            Self::DiskReads => &[("disk_read", &["block_bio_queue"])],
         }
     }
 
@@ -105,6 +111,9 @@ impl fmt::Display for Source {
             Self::Refaults => "refaults",
             Self::Windows => "windows",
             Self::ArrayRequests => "array requests",
+            Self::LookUps => "look-ups",
+            Self::Stats => "stats",
+            Self::DiskReads => "other readers of the disks",
         })
     }
 }

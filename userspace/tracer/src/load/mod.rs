@@ -109,6 +109,7 @@ impl Probes {
             track_waits: plan.has(Source::Waits).into(),
             send_lifecycle: plan.has(Source::Forks).into(),
             send_directories: plan.directories.into(),
+            send_walks: plan.has(Source::LookUps).into(),
             // Only a wait ends the silence, and a page's uses must all be seen if it is tracked.
             may_mute: (plan.has(Source::Waits) && !tracks).into(),
             ..machine::settings(&types)?
@@ -156,9 +157,10 @@ impl Probes {
         Ok(before.0)
     }
 
-    pub fn mute(&mut self, pid: u32) -> Result<()> {
+    /// `flags` is 0 or [`SILENT`](forerun_events::SILENT).
+    pub fn mute(&mut self, pid: u32, flags: u64) -> Result<()> {
         let epoch = self.control.get(&0, 0)?.0.mute_epoch;
-        Ok(self.muted.set(pid % MUTE_SLOTS, mute_stamp(pid, epoch), 0)?)
+        Ok(self.muted.set(pid % MUTE_SLOTS, mute_stamp(pid, epoch) | flags, 0)?)
     }
 
     /// Also prints whatever the probes have logged.

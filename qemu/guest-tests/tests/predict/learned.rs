@@ -1,4 +1,4 @@
-//! `forerun predict` on real files. The decisions themselves are tested on the host.
+//! What is fetched from a model, or from a recording.
 
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt, symlink};
@@ -8,20 +8,17 @@ use std::time::Duration;
 
 use anyhow::Result;
 use forerun_guest::{
-    Cgroup, Disk, DiskStats, FileSystem, KIB, MIB, Profile, Vm, cached_pages, disks, drop_caches, run, sh,
-    test, write_random,
+    Cgroup, DiskStats, FileSystem, KIB, MIB, Profile, cached_pages, disks, drop_caches, run, sh, test,
+    write_random,
 };
 use rustix::fs::inotify;
-use serde_json::Value;
+
+use crate::{counters, vm};
 
 const FILES: usize = 24;
 const PREDICT: &str = "forerun predict --state /run/model";
 /// Starts the trained sequence and then leaves the predictor time to finish it.
 const BEGIN: &str = "sh -c 'cat d0/f d1/f d2/f >/dev/null; sleep 1'";
-
-fn vm(profile: Profile) -> Vm {
-    Vm::new().virtual_time().in_memory(["dd"]).disk(Disk::new(profile, 512 * MIB))
-}
 
 /// Makes `d0/f`, `d1/f` and so on in a new working folder, and returns a script that reads them.
 fn make_files(kind: FileSystem) -> Result<String> {
@@ -42,10 +39,6 @@ fn train(flags: &str, script: &str) -> Result<()> {
 
 fn cold_files() -> Vec<usize> {
     (0..FILES).filter(|index| cached_pages(format!("d{index}/f")).unwrap().is_empty()).collect()
-}
-
-fn counters() -> Result<Value> {
-    Ok(serde_json::from_str::<Value>(&sh("forerun status --json")?)?["predictors"][0].clone())
 }
 
 #[test]
@@ -227,7 +220,8 @@ fn a_job_that_was_muted_while_warm_is_helped_from_its_first_wait() {
 
 #[test]
 fn it_takes_turns_with_another_reader_of_the_disk() {
-    const MANY: u64 = 200;
+    // What the first files earn pays for about this many.
+    const MANY: u64 = 100;
     test(vm(Profile::Hdd), || {
         let script = make_files(FileSystem::Ext4)?;
         // Every second file is skipped, so that each one costs a seek.
@@ -255,7 +249,7 @@ fn it_takes_turns_with_another_reader_of_the_disk() {
 
 #[test]
 fn the_capabilities_of_the_service_suffice_for_private_files() {
-    let unit = include_str!("../../../packaging/systemd/forerun-predict.service");
+    let unit = include_str!("../../../../packaging/systemd/forerun-predict.service");
     let allowed = unit.lines().find_map(|line| line.strip_prefix("CapabilityBoundingSet=")).unwrap();
     let allowed = allowed.replace("CAP_", ",+").replace(' ', "").to_lowercase();
     test(vm(Profile::Nvme).in_memory(["setpriv"]), || {
