@@ -5,10 +5,12 @@
 mod chart;
 mod guest;
 mod predict;
+mod programs;
 mod raid;
 mod readahead;
 mod report;
 mod sim;
+mod statistics;
 mod suite;
 mod target;
 mod trace;
@@ -46,6 +48,8 @@ macro_rules! suites {
 }
 
 suites! {
+    /// Real programs beside stock Linux, on four kinds of storage
+    Programs(programs::Flags),
     /// Readahead beside stock Linux at its best read_ahead_kb
     Readahead(readahead::Flags),
     /// Strip prefetching on RAID 5, beside stock md

@@ -51,6 +51,12 @@ pub fn default_flags<S: Suite>() -> Result<S> {
     Ok(S::from_arg_matches(&S::augment_args(clap::Command::new(S::NAME)).try_get_matches_from([S::NAME])?)?)
 }
 
+/// Reads the argument of `--set`.
+pub fn parse_tunable(text: &str) -> Result<(String, String)> {
+    let (key, value) = text.split_once('=').context("write it like max_window_kb=4096")?;
+    Ok((key.into(), value.into()))
+}
+
 /// Tells the user how far a suite has come. Standard output is kept for the results.
 pub fn progress(message: impl Display) {
     let _ = writeln!(io::stderr(), "bench: {message}");

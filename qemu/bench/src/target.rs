@@ -47,6 +47,25 @@ impl Target {
         self
     }
 
+    /// Holds each of some labelled figures to the bound, and is judged by the worst. Its detail lists the misses.
+    pub fn for_each(self, figures: impl IntoIterator<Item = (f64, String)>) -> Self {
+        const LISTED: usize = 4;
+        let (sign, bound) = match self.bound {
+            Bound::AtLeast(least) => (1.0, least),
+            Bound::AtMost(most) => (-1.0, most),
+        };
+        let mut figures: Vec<_> = figures.into_iter().collect();
+        figures.sort_by(|a, b| (a.0 * sign).total_cmp(&(b.0 * sign)));
+        let missed = figures.iter().filter(|(figure, _)| figure * sign < bound * sign).count();
+        let describe = |(figure, label): &(f64, String)| format!("{label} {figure:.2}");
+        let worst: Vec<_> = figures.iter().take(missed.clamp(1, LISTED)).map(describe).collect();
+        let detail = match figures.len() {
+            0 => String::new(),
+            count => format!("{} of {count} met; worst: {}", count - missed, worst.join(", ")),
+        };
+        Self::new(self.name, figures.first().map(|(figure, _)| *figure), self.bound).detail(detail)
+    }
+
     pub fn is_missed(&self) -> bool {
         self.met == Some(false)
     }

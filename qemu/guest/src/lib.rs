@@ -40,7 +40,7 @@ pub use kernel::{check_for_leaks, drop_caches, write_setting};
 pub use mapping::{Mapping, cached_pages};
 pub use module::Module;
 pub use random::{random_bytes, write_random};
-pub use stack::{Mounted, Stack};
+pub use stack::{Mounted, NfsServer, Stack};
 pub use verify::{Order, Way, evict, verify};
 pub use waiting::wait_until;
 

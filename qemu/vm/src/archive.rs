@@ -73,16 +73,23 @@ impl Suite {
         output_of(Command::new("dpkg-deb").args(["--show", "--showformat=${Version}"]).arg(&archive))
     }
 
-    /// Like [`Self::unpack`], with all that the packages would need on an empty machine.
-    pub fn unpack_with_dependencies(&self, packages: &[&str], folder: &Path) -> Result<()> {
+    /// Like [`Self::unpack`], with all that the packages would need on an empty machine. Returns their archives.
+    pub fn unpack_with_dependencies(&self, packages: &[&str], folder: &Path) -> Result<Vec<PathBuf>> {
         let downloads = self.state.path().join("archives");
         fs::create_dir_all(downloads.join("partial"))?;
         let flags = ["-qq", "--download-only", "--no-install-recommends", "-o", "Debug::NoLocking=1"];
         output_of(self.apt("apt-get").args(flags).arg("install").args(packages))?;
         let mut archives = entries(&downloads)?;
         archives.retain(|path| path.extension().is_some_and(|ending| ending == "deb"));
-        archives.par_iter().try_for_each(|archive| extract(archive, folder))
+        archives.par_iter().try_for_each(|archive| extract(archive, folder))?;
+        Ok(archives)
     }
+}
+
+/// Unpacks packages of `suite` and all that they need into `folder`. Returns `NAME_VERSION_ARCHITECTURE` for each.
+pub fn unpack_packages(suite: &str, packages: &[&str], folder: &Path) -> Result<Vec<String>> {
+    let archives = Suite::open(suite)?.unpack_with_dependencies(packages, folder)?;
+    Ok(archives.iter().map(|path| path.file_stem().unwrap_or_default().to_string_lossy().into()).collect())
 }
 
 fn extract(archive: &Path, folder: &Path) -> Result<()> {

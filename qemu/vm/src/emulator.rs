@@ -28,11 +28,13 @@ impl Emulator {
         if let Some(program) = find_program(PROGRAM).ok().filter(is_recent) {
             return Ok(Self::Installed(program));
         }
-        cached("qemu", "trixie", |suite, folder| suite.unpack_with_dependencies(&["qemu-system-x86"], folder))
-            .map(Self::Unpacked)
-            .with_context(|| {
-                format!("found no QEMU {}.{} or newer, and cannot fetch Debian's", OLDEST.0, OLDEST.1)
-            })
+        cached("qemu", "trixie", |suite, folder| {
+            suite.unpack_with_dependencies(&["qemu-system-x86"], folder).map(drop)
+        })
+        .map(Self::Unpacked)
+        .with_context(|| {
+            format!("found no QEMU {}.{} or newer, and cannot fetch Debian's", OLDEST.0, OLDEST.1)
+        })
     }
 
     pub fn command(&self) -> Command {

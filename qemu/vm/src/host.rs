@@ -52,7 +52,7 @@ pub(crate) fn say(message: &str) {
 }
 
 /// Makes `folder` and keeps other builders out of it until the result is dropped.
-pub(crate) fn lock(folder: &Path) -> Result<File> {
+pub fn lock(folder: &Path) -> Result<File> {
     fs::create_dir_all(folder).with_context(|| format!("cannot make {}", folder.display()))?;
     let file = File::open(folder)?;
     if flock(&file, FlockOperation::NonBlockingLockExclusive).is_err() {

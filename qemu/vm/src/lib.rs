@@ -20,12 +20,12 @@ mod stacks;
 mod toolchain;
 mod vm;
 
-pub use archive::mirror as debian_mirror;
+pub use archive::{mirror as debian_mirror, unpack_packages};
 pub use disk::Disk;
 pub use forerun_disk_profiles::Profile;
-pub use host::{cache, checkout, find_program, target_dir};
+pub use host::{cache, checkout, find_program, lock, target_dir};
 pub use kernel::Kernel;
 pub use machine::Machine;
-pub use products::{build_command, lint_modules};
+pub use products::{Sources, build_command, lint_modules, module_sources};
 pub use session::Outcome;
 pub use vm::Vm;

@@ -33,6 +33,12 @@ impl Module {
         target_dir().join(purpose).join(&kernel.id).join(self.name)
     }
 
+    fn read(&self) -> Result<Sources> {
+        let mut files = Vec::new();
+        self.sources.iter().try_for_each(|source| read_sources(Path::new(source), &mut files))?;
+        Ok(files)
+    }
+
     /// Builds in a copy of the sources, one for each kernel, so that the checkout stays clean. Returns the `.ko`.
     fn make(&self, kernel: &Bootable, purpose: &str, flags: &[&str]) -> Result<Vec<u8>> {
         let stage = self.stage(kernel, purpose);
@@ -40,8 +46,7 @@ impl Module {
         let folder: PathBuf = stage.join(self.kbuild_folder).components().collect();
         let (object, stamp) = (folder.join(format!("{}.ko", self.name)), stage.join("built-from"));
 
-        let mut files = Vec::new();
-        self.sources.iter().try_for_each(|source| read_sources(Path::new(source), &mut files))?;
+        let files = self.read()?;
         let mut manifest = format!("{:?}\n", fs::metadata(&kernel.image)?.modified()?);
         for (path, contents) in &files {
             manifest += &format!("{:08x} {}\n", crc32fast::hash(contents), path.display());
@@ -71,6 +76,14 @@ pub(crate) fn build_modules(kernel: &Bootable) -> Result<[Vec<u8>; 2]> {
     Ok([FORERUN.make(kernel, BUILDS, &[])?, MODEL_DISK.make(kernel, BUILDS, &[&shared_core(kernel)])?])
 }
 
+/// Files by their path in the checkout, with their contents.
+pub type Sources = Vec<(PathBuf, Vec<u8>)>;
+
+/// What forerun.ko and model_disk.ko are built from.
+pub fn module_sources() -> Result<[Sources; 2]> {
+    Ok([FORERUN.read()?, MODEL_DISK.read()?])
+}
+
 /// Runs clippy on both modules. A warning of rustc or the C compiler fails it too.
 pub fn lint_modules(kernel: &Kernel) -> Result<()> {
     let kernel = kernel.prepare()?;
@@ -84,7 +97,7 @@ fn shared_core(kernel: &Bootable) -> String {
     format!("FORERUN_CORE={}", FORERUN.stage(kernel, BUILDS).display())
 }
 
-fn read_sources(relative: &Path, files: &mut Vec<(PathBuf, Vec<u8>)>) -> Result<()> {
+fn read_sources(relative: &Path, files: &mut Sources) -> Result<()> {
     let path = checkout().join(relative);
     if path.is_dir() {
         for entry in entries(&path)? {

@@ -1,7 +1,7 @@
 //! `forerun predict` on cold starts of real programs, and `forerun prefetch` on repeated scans.
 
-mod cold;
-mod daemon;
+pub mod cold;
+pub mod daemon;
 mod image;
 mod scale;
 mod tables;

@@ -35,7 +35,7 @@ use self::selection::Selection;
 use self::workloads::{Part, Work};
 use crate::guest;
 use crate::report::Report;
-use crate::suite::{Suite, progress};
+use crate::suite::{Suite, parse_tunable, progress};
 
 #[derive(Args)]
 pub struct Flags {
@@ -53,11 +53,6 @@ pub struct Flags {
     /// How many guests may run at once; virtual time is the same for any [default: one for each CPU]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
-}
-
-fn parse_tunable(text: &str) -> Result<(String, String)> {
-    let (key, value) = text.split_once('=').context("write it like max_window_kb=4096")?;
-    Ok((key.into(), value.into()))
 }
 
 #[derive(Serialize, Deserialize)]

@@ -9,10 +9,11 @@ use super::cell::{Cell, Row};
 use super::overhead::{Costs, STREAM_COUNTS};
 use super::results::Results;
 use super::rig::Rig;
-use super::targets::{self, family_of, geometric_mean, is_cross_check, is_main};
+use super::targets::{self, family_of, is_cross_check, is_main};
 use super::workloads::Family;
 use crate::chart::Chart;
 use crate::report::{Report, Table};
+use crate::statistics::geometric_mean;
 
 /// What Khot, Mathew and Shenoy report of their policy beside Linux 2.6.27.
 const PUBLISHED: [(&str, &str); 5] = [

@@ -7,6 +7,7 @@ use super::cell::Setting::{self, Auto, Stock128};
 use super::overhead::Costs;
 use super::rig::Rig;
 use super::workloads::{self, Family, WORKLOADS};
+use crate::statistics::geometric_mean;
 use crate::target::Target;
 
 type Speed = fn(&Row) -> Option<f64>;
@@ -23,12 +24,6 @@ pub fn is_cross_check(row: &Row) -> bool {
     !is_main(row) && family_of(row) != Some(Family::Paper)
 }
 
-pub fn geometric_mean(figures: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let (sum, count) =
-        figures.into_iter().fold((0.0, 0), |(sum, count), figure| (sum + figure.ln(), count + 1));
-    (count > 0).then(|| (sum / f64::from(count)).exp())
-}
-
 /// A target for each of some rows, judged by the worst. Its detail lists those that miss.
 fn each<'a>(
     rows: impl IntoIterator<Item = &'a Row<'a>>,
@@ -37,19 +32,9 @@ fn each<'a>(
     name: &str,
     bound: f64,
 ) -> Target {
-    const LISTED: usize = 4;
     let make = if higher_is_better { Target::at_least } else { Target::at_most };
-    let sign = if higher_is_better { 1.0 } else { -1.0 };
-    let mut figures: Vec<_> = rows.into_iter().filter_map(|row| Some((figure(row)?, row))).collect();
-    figures.sort_by(|a, b| (a.0 * sign).total_cmp(&(b.0 * sign)));
-    let missed = figures.iter().filter(|(figure, _)| figure * sign < bound * sign).count();
-    let describe = |(figure, row): &(f64, &Row)| format!("{} on {} {figure:.2}", row.workload, row.disk);
-    let worst: Vec<_> = figures.iter().take(missed.clamp(1, LISTED)).map(describe).collect();
-    let detail = match figures.len() {
-        0 => String::new(),
-        count => format!("{} of {count} met; worst: {}", count - missed, worst.join(", ")),
-    };
-    make(name, figures.first().map(|(figure, _)| *figure), bound).detail(detail)
+    let labelled = |row: &Row| Some((figure(row)?, format!("{} on {}", row.workload, row.disk)));
+    make(name, None, bound).for_each(rows.into_iter().filter_map(labelled))
 }
 
 pub fn of_cells(rows: &[Row]) -> Vec<Target> {

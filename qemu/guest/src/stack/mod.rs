@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use forerun_vm::{Vm, cache, find_program};
 
+pub use self::nfs::NfsServer;
 use crate::disks::name_of;
 use crate::kernel::require_guest;
 use crate::{FileSystem, inside, sh};
