@@ -4,6 +4,7 @@
 
 mod chart;
 mod guest;
+mod harm;
 mod predict;
 mod programs;
 mod raid;
@@ -52,6 +53,8 @@ suites! {
     Programs(programs::Flags),
     /// Readahead beside stock Linux at its best read_ahead_kb
     Readahead(readahead::Flags),
+    /// A search for workloads that do worse than on stock Linux
+    Harm(harm::Flags),
     /// Strip prefetching on RAID 5, beside stock md
     Raid(raid::Flags),
     /// Prefetching across files, on cold starts and repeated scans

@@ -3,6 +3,7 @@
 use std::ffi::c_void;
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::ptr::null_mut;
 
@@ -17,19 +18,40 @@ pub struct Mapping {
     length: usize,
 }
 
+// SAFETY: A mapping belongs to the process, and nothing is written through it.
+unsafe impl Send for Mapping {}
+// SAFETY: Likewise.
+unsafe impl Sync for Mapping {}
+
 impl Mapping {
     /// Maps the file at its present length.
     pub fn new(file: &File) -> Result<Self> {
+        Self::with(file, MapFlags::SHARED)
+    }
+
+    /// Likewise with `MAP_LOCKED`, which reads all of it.
+    pub fn locked(file: &File) -> Result<Self> {
+        Self::with(file, MapFlags::SHARED | MapFlags::LOCKED)
+    }
+
+    fn with(file: &File, flags: MapFlags) -> Result<Self> {
         let length = file.metadata()?.len() as usize;
         // SAFETY: The kernel chooses the address, so nothing is replaced.
-        let start = unsafe { mmap(null_mut(), length, ProtFlags::READ, MapFlags::SHARED, file, 0) };
+        let start = unsafe { mmap(null_mut(), length, ProtFlags::READ, flags, file, 0) };
         Ok(Self { start: start.context("cannot map a file")?, length })
     }
 
     /// Gives `MADV_RANDOM`.
     pub fn advise_random(&self) -> Result<()> {
-        // SAFETY: The range is this mapping, and the advice changes no contents.
-        Ok(unsafe { madvise(self.start, self.length, Advice::Random) }?)
+        self.advise(0..self.length as u64, Advice::Random)
+    }
+
+    /// Gives advice on the pages that hold `bytes`.
+    pub fn advise(&self, bytes: Range<u64>, advice: Advice) -> Result<()> {
+        let start = bytes.start - bytes.start % 4096;
+        let length = (bytes.end - start) as usize;
+        // SAFETY: `address` checks the range, and no reference into it was ever given out.
+        Ok(unsafe { madvise(self.address(start, length).cast_mut().cast(), length, advice) }?)
     }
 
     /// Reads one byte.

@@ -151,6 +151,14 @@ impl Case {
         }
     }
 
+    /// The same on its disk's profile, if its disk was drawn at random.
+    pub fn on_profile(&self) -> Self {
+        let profile = self.disk.profile;
+        let text =
+            self.text.replace(&format!("disk={}", self.disk_name), &format!("disk={}", profile.name()));
+        Self { text, disk_name: profile.name().into(), disk: profile.parameters(), ..self.clone() }
+    }
+
     pub fn is_array(&self) -> bool {
         matches!(self.storage, Storage::Array { .. })
     }

@@ -19,13 +19,19 @@ const NEAR: f64 = 0.9;
 const MOST_ROUNDS: usize = 64;
 const MOST_BYTES: f64 = (4u64 << 30) as f64;
 
-/// Each round starts with an empty cache and a module that has just been loaded.
+impl Pool {
+    /// Each round starts with an empty cache and a module that has just been loaded.
+    pub fn simulate_round(&mut self, case: &Case, forerun: &Forerun) -> Result<()> {
+        let run = |forerun| case.scene(self.0.len() as u64).run(forerun, false).map(|run| run.programs);
+        self.0.push([run(None)?, run(Some(forerun))?]);
+        Ok(())
+    }
+}
+
 pub fn try_case(case: &Case, forerun: &Forerun) -> Result<Verdict> {
     let mut pool = Pool::default();
     loop {
-        let run = |forerun| case.scene(pool.0.len() as u64).run(forerun, false).map(|run| run.programs);
-        let round = [run(None)?, run(Some(forerun))?];
-        pool.0.push(round);
+        pool.simulate_round(case, forerun)?;
         let verdict = pool.judge(case);
         if is_settled(&verdict) {
             return Ok(verdict);

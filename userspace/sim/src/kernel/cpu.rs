@@ -19,14 +19,14 @@ pub(crate) struct Costs {
 }
 
 impl Costs {
-    /// As in a guest in virtual time, where an instruction takes a nanosecond.
+    /// Fitted to ext4 in a guest in virtual time, where an instruction takes a nanosecond. Real processors are faster.
     pub const GUEST: Self = Self {
-        call: 700,
-        copy_page: 500,
-        map_page: 80,
-        add_folio: 900,
-        remove_folio: 500,
-        scan_folio: 100,
+        call: 1000,
+        copy_page: 900,
+        map_page: 500,
+        add_folio: 2600,
+        remove_folio: 1700,
+        scan_folio: 300,
         request: 6000,
         decision: 1500,
     };
