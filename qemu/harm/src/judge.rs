@@ -83,6 +83,8 @@ pub struct Figures {
     pub elapsed: f64,
     pub bytes: f64,
     pub requests: f64,
+    pub accesses: f64,
+    /// How many latencies the figures below are of.
     pub samples: usize,
     pub mean: f64,
     pub median: f64,
@@ -129,18 +131,26 @@ fn has_kill(programs: &[Measures]) -> bool {
 
 impl Pool {
     /// Rounds with a kill on either side are left out: a dead program is quick, and a quiet neighbour.
-    fn figures(&self, program: usize, side: usize) -> Figures {
-        let whole = self.0.iter().filter(|round| !round.iter().any(|programs| has_kill(programs)));
-        let runs: Vec<_> = whole.map(|round| &round[side][program]).collect();
+    fn figures(&self, case: &Case, program: usize, side: usize) -> Figures {
+        let is_background = case.programs[program].is_background;
+        let rounds = self.0.iter().filter(|round| !round.iter().any(|programs| has_kill(programs)));
+        let runs: Vec<_> = rounds.clone().map(|round| &round[side][program]).collect();
         let mean = |of: fn(&Measures) -> u64| {
             runs.iter().map(|run| of(run) as f64).sum::<f64>() / runs.len().max(1) as f64
         };
-        let mut latencies: Vec<_> = runs.iter().flat_map(|run| &run.latencies).copied().collect();
+        let mut latencies: Vec<u64> = Vec::new();
+        for round in rounds {
+            let [own, other] = [side, 1 - side].map(|side| &round[side][program].latencies);
+            // In the background, only the accesses that it made under both kernels count. Otherwise a foreground that
+            // ends sooner would be blamed for the larger share of cold misses that it leaves its neighbour.
+            latencies.extend(own.iter().take(if is_background { other.len() } else { usize::MAX }));
+        }
         latencies.sort_unstable();
         Figures {
             elapsed: mean(|run| run.elapsed),
             bytes: mean(|run| run.bytes),
             requests: mean(|run| run.requests),
+            accesses: mean(|run| run.latencies.len() as u64),
             samples: latencies.len(),
             mean: latencies.iter().sum::<u64>() as f64 / latencies.len().max(1) as f64,
             median: percentile(&latencies, 50) as f64,
@@ -154,7 +164,7 @@ impl Pool {
         let mut verdict =
             Verdict { rounds: self.0.len(), programs: Vec::new(), findings: Vec::new(), speed_up: None };
         for (index, program) in case.programs.iter().enumerate() {
-            let [stock, forerun] = [0, 1].map(|side| self.figures(index, side));
+            let [stock, forerun] = [0, 1].map(|side| self.figures(case, index, side));
             verdict.programs.push([stock, forerun]);
             let samples = stock.samples.min(forerun.samples);
             let mut find = |floor: Floor, stock: f64, forerun: f64, is_certain| {
@@ -182,13 +192,12 @@ impl Pool {
                 let sharers =
                     1 + case.programs[index + 1..].iter().take_while(|next| next.has_same_files).count();
                 let shared = |side| {
-                    (index..index + sharers).map(|sharer| self.figures(sharer, side).bytes).sum::<f64>()
+                    (index..index + sharers).map(|sharer| self.figures(case, sharer, side).bytes).sum::<f64>()
                 };
                 let [stock_bytes, bytes] =
                     if sharers > 1 { [0, 1].map(shared) } else { [stock.bytes, forerun.bytes] };
                 // One in the background makes more accesses if it is given longer.
-                let more =
-                    if program.is_background { forerun.samples as f64 / stock.samples as f64 } else { 1.0 };
+                let more = if program.is_background { forerun.accesses / stock.accesses } else { 1.0 };
                 if !program.has_same_files {
                     find(
                         Floor::Bytes,
@@ -244,6 +253,17 @@ mod tests {
         assert_eq!(broken(&[(1000, 4000)], accesses(&[(989, 4000), (11, 7001)])), [Floor::P99]);
         assert_eq!(broken(&[(1000, 4000)], accesses(&[(990, 4000), (10, 90_000)])), []);
         assert_eq!(broken(&[(100, 4000)], accesses(&[(98, 4000), (2, 90_000)])), []);
+    }
+
+    #[test]
+    fn a_neighbour_is_compared_over_the_same_accesses() {
+        let case = "program; forward; program background; random pace=1ms".parse().unwrap();
+        let is_broken = |forerun| {
+            let round =
+                [accesses(&[(100, 9000), (900, 1)]), forerun].map(|neighbour| vec![run(1, 1), neighbour]);
+            Pool(vec![round]).judge(&case).broken().next().is_some()
+        };
+        assert_eq!([9000, 13_000].map(|us| is_broken(accesses(&[(100, us)]))), [false, true]);
     }
 
     #[test]

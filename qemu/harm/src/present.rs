@@ -250,9 +250,8 @@ pub(crate) fn named(cases: &[Judged]) -> Presentation {
 impl Verdict {
     /// Every figure of every program.
     pub fn in_full(&self, title: &str) -> Section {
-        let header = [
-            "program", "kernel", "time", "read", "requests", "accesses", "median", "p99", "slowest", "kills",
-        ];
+        let header =
+            ["program", "kernel", "time", "read", "requests", "samples", "median", "p99", "slowest", "kills"];
         let mut section = Section::table(format!("{title}; rounds: {}", self.rounds), 2, &header);
         for (index, sides) in self.programs.iter().enumerate() {
             for (kernel, side) in ["stock", "forerun"].into_iter().zip(sides) {
