@@ -8,6 +8,7 @@
 #include <linux/blk-cgroup.h>
 #include <linux/blk-crypto.h>
 #include <linux/blkdev.h>
+#include <linux/cgroup.h>
 #include <linux/delay.h>
 #include <linux/file.h>
 #include <linux/ftrace.h>
@@ -20,6 +21,8 @@
 #include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/pagemap.h>
+#include <linux/pid_namespace.h>
+#include <linux/sched/signal.h>
 #include <linux/sysfs.h>
 #include <linux/tracepoint.h>
 #include <linux/vmstat.h>

@@ -12,7 +12,7 @@ use core::{ptr, slice};
 
 use super::folio::{Folio, FolioRef};
 use super::inode::Inode;
-use super::sys;
+use super::{sys, under_rcu};
 use crate::policy::file_type::Extension;
 use crate::policy::readahead::Disk;
 
@@ -181,16 +181,6 @@ pub(super) unsafe fn slot(mapping: *mut sys::address_space, page: u64) -> Slot {
             entry if sys::forerun_is_shadow(entry) => Slot::Shadow,
             _ => Slot::Folio,
         }
-    }
-}
-
-fn under_rcu<R>(work: impl FnOnce() -> R) -> R {
-    // SAFETY: The lock is taken and released in pairs, and our callers' `work` does not sleep.
-    unsafe {
-        sys::forerun_rcu_read_lock();
-        let result = work();
-        sys::forerun_rcu_read_unlock();
-        result
     }
 }
 

@@ -25,6 +25,36 @@ bool forerun_is_our_text(unsigned long ip) { return within_module_core(ip, THIS_
 void forerun_wait_for_probes(void) { tracepoint_synchronize_unregister(); }
 void forerun_wait_for_running_tasks(void) { synchronize_rcu_tasks(); }
 
+/* cgroup.rs */
+#ifdef CONFIG_CGROUPS
+struct cgroup *forerun_current_cgroup(void) { return task_dfl_cgroup(current); }
+u64 forerun_cgroup_id(struct cgroup *cgroup) { return cgroup_id(cgroup); }
+/* Later kernels mark the name __rcu, for the sake of the renames that cgroup2 does not have. */
+const char *forerun_cgroup_name(struct cgroup *cgroup, int level)
+{
+	struct cgroup *ancestor = cgroup_ancestor(cgroup, level);
+
+	return ancestor ? (const char __force *)READ_ONCE(ancestor->kn->name) : NULL;
+}
+#else
+struct cgroup *forerun_current_cgroup(void) { return NULL; }
+u64 forerun_cgroup_id(struct cgroup *cgroup) { return 1; }
+const char *forerun_cgroup_name(struct cgroup *cgroup, int level) { return NULL; }
+#endif
+
+/* process.rs: a pid is below PID_MAX_LIMIT, and the start time's low bits fill the rest of the word. */
+static u64 identity_of(struct task_struct *leader) { return leader->start_time * PID_MAX_LIMIT + task_tgid_nr(leader); }
+u64 forerun_current_process(void) { return identity_of(READ_ONCE(current->group_leader)); }
+struct task_struct *forerun_find_process(u64 identity)
+{
+	struct task_struct *leader = pid_task(find_pid_ns(identity % PID_MAX_LIMIT, &init_pid_ns), PIDTYPE_TGID);
+
+	if (!leader || identity_of(leader) != identity)
+		return NULL;
+	return READ_ONCE(leader->flags) & PF_EXITING || fatal_signal_pending(leader) ? NULL : leader;
+}
+bool forerun_is_stopped(struct task_struct *task) { return task_is_stopped(task); }
+
 /* sysfs.rs */
 void forerun_sysfs_attr_init(struct attribute *attr) { sysfs_attr_init(attr); }
 void forerun_sysfs_command_init(struct attribute *attr) { sysfs_attr_init(attr); }

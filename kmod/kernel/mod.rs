@@ -3,6 +3,7 @@
 //! Thin wrappers, one for each C facility that the `kernel` crate lacks. The module's `unsafe` lives here.
 
 pub(crate) mod bio;
+pub(crate) mod cgroup;
 pub(crate) mod file;
 pub(crate) mod folio;
 pub(crate) mod ftrace;
@@ -13,6 +14,7 @@ pub(crate) mod listing;
 pub(crate) mod md;
 pub(crate) mod memory;
 pub(crate) mod page;
+pub(crate) mod process;
 pub(crate) mod readahead_hooks;
 pub(crate) mod shrinker;
 pub(crate) mod sysfs;
@@ -58,6 +60,17 @@ pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
 pub(crate) fn wait_for_running_tasks() {
     // SAFETY: It only waits.
     unsafe { sys::forerun_wait_for_running_tasks() };
+}
+
+/// Runs `work`, which must not sleep, under the RCU read lock.
+fn under_rcu<R>(work: impl FnOnce() -> R) -> R {
+    // SAFETY: The lock is taken and released in pairs, and our callers' `work` does not sleep.
+    unsafe {
+        sys::forerun_rcu_read_lock();
+        let result = work();
+        sys::forerun_rcu_read_unlock();
+        result
+    }
 }
 
 /// Writes a line to the kernel's log.

@@ -66,12 +66,10 @@ impl fmt::Write for Page<'_> {
 struct Name([u8; 48]);
 
 impl Name {
-    fn new(text: &str) -> Result<Self> {
+    fn new(text: impl fmt::Display) -> Result<Self> {
         let mut name = Self([0; 48]);
-        if text.len() >= name.0.len() {
-            return Err(EINVAL);
-        }
-        name.0.iter_mut().zip(text.bytes()).for_each(|(slot, byte)| *slot = byte);
+        let [bytes @ .., _terminator] = &mut name.0;
+        fmt::write(&mut Page { bytes, used: 0 }, format_args!("{text}")).map_err(|_| EINVAL)?;
         Ok(name)
     }
 }
@@ -136,7 +134,7 @@ impl Directory {
     }
 
     /// Adds a file.
-    pub(crate) fn file<A: Attribute>(&mut self, name: &str, mode: u16, attribute: A) -> Result {
+    pub(crate) fn file<A: Attribute>(&mut self, name: impl fmt::Display, mode: u16, attribute: A) -> Result {
         self.files.reserve(1, GFP_KERNEL)?;
         let node = Node { raw: Opaque::new(Default::default()), name: Name::new(name)?, attribute };
         let node = KBox::into_raw(KBox::new(node, GFP_KERNEL)?);

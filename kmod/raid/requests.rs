@@ -21,6 +21,7 @@ use crate::os::bio::{Bio, BioList, DiskId, Origin, ReadError};
 use crate::os::md::{Hold, Listener};
 use crate::os::{gate::Gate, now, page::Page, worker::Worker};
 use crate::policy::raid::{Ahead, BLOCK_SECTORS, Extent, Fetch, MAX_HIT_BLOCKS, Verdict};
+use crate::readahead::is_machine_trying_stock;
 
 static GATE: Gate<Requests> = Gate::new();
 
@@ -53,7 +54,7 @@ impl Listener for Requests {
             self.slots.with_disk(index, origin.disk(), |attachment| attachment.may_be_stale = true);
             return Some(bio);
         }
-        if bio.is_plain_read() && !bio.is_own() {
+        if bio.is_plain_read() && !bio.is_own() && !is_machine_trying_stock() {
             if !bio.is_throttled() {
                 return self.read(index, bio, origin);
             }

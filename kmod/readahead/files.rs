@@ -34,7 +34,8 @@ pub(super) fn add(directory: &mut Directory) -> Result<Directory> {
 impl Attribute for Key {
     fn show(&self, page: &mut Page<'_>) {
         if let Some(state) = GATE.enter().state() {
-            page.line(self.setting().display(state.engine.settings.get(*self)));
+            let value = state.scopes.machine_trial(*self).unwrap_or_else(|| state.engine.settings.get(*self));
+            page.line(self.setting().display(value));
         }
     }
 

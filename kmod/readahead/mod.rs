@@ -2,12 +2,13 @@
 
 //! Readahead: puts the kernel's events to the policy, and its plans to the page cache.
 //!
-//! Locks: only the spinlock in `timing` is ever waited for. Hooks run with whatever their callers hold, and call
+//! Locks: a hook waits only for the spinlock in `timing`. Hooks run with whatever their callers hold, and call
 //! only what stock readahead calls in the same place, apart from dropping pages, which tries locks and no more.
 
 mod cache;
 mod files;
 mod host;
+mod scopes;
 mod timing;
 
 use core::ops::Range;
@@ -25,12 +26,15 @@ use crate::policy::readahead::{Context, Engine, Event, Plan};
 use crate::policy::settings::Policy;
 use cache::PageCache;
 use host::Kernel;
+pub(crate) use scopes::is_machine_trying_stock;
+use scopes::{Scoped, Scopes};
 use timing::Timing;
 
 const _: () = assert!(os::sys::FORERUN_PAGE_SIZE == 4096, "the policy counts in pages of 4 KiB");
 
 struct State {
     engine: Arc<Engine<Kernel>>,
+    scopes: Scopes,
     timing: Timing,
 }
 
@@ -39,14 +43,17 @@ static GATE: Gate<State> = Gate::new();
 /// The readahead hooks and their files, in force until this is dropped.
 pub(crate) struct Readahead {
     _counters: Directory,
+    _rules: Directory,
     _open: Open<State>,
 }
 
 impl Readahead {
     pub(crate) fn start(directory: &mut Directory) -> Result<Self> {
         let engine = Arc::new(Engine::new().ok_or(ENOMEM)?, GFP_KERNEL)?;
-        let mut open =
-            GATE.open(KBox::new(State { timing: Timing::new(engine.clone())?, engine }, GFP_KERNEL)?)?;
+        let mut open = GATE.open(KBox::new(
+            State { scopes: Scopes::new()?, timing: Timing::new(engine.clone())?, engine },
+            GFP_KERNEL,
+        )?)?;
         readahead_hooks::place(&mut open).inspect_err(|error| {
             let functions = readahead_hooks::FUNCTIONS;
             if *error == EBUSY {
@@ -59,16 +66,19 @@ impl Readahead {
                 );
             }
         })?;
-        Ok(Self { _counters: files::add(directory)?, _open: open })
+        Ok(Self { _counters: files::add(directory)?, _rules: scopes::add_files(directory)?, _open: open })
     }
 }
 
 impl State {
     /// Counts a call, and asks the policy unless it is stock Linux's to decide.
-    fn plan(&self, calls: Counter, file: Option<File<'_>>, event: Event) -> Option<(Context, Plan)> {
+    fn plan(&self, calls: Counter, file: Option<File<'_>>, event: Event) -> Option<(Context, Plan, Scoped)> {
         self.engine.count(calls, 1);
-        let tuning = self.engine.settings.snapshot();
-        let planned = file.filter(|_| tuning.policy() != Policy::Stock).and_then(|file| {
+        let scoped = self.scopes.resolve(&self.engine.settings, file);
+        let file = file.filter(|file| {
+            !matches!(&event, Event::Miss(wanted) if self.engine.dismisses(&file.inode.id(), wanted.start, file.previous_page()))
+        });
+        let planned = file.filter(|_| scoped.tuning.policy() != Policy::Stock).and_then(|file| {
             let context = Context {
                 now: os::now(),
                 file: file.inode.id(),
@@ -77,36 +87,40 @@ impl State {
                 previous_page: file.previous_page().filter(|_| !matches!(event, Event::Fault(_))),
                 memory: memory::of_current_task(),
                 disk: file.disk(),
-                tuning,
+                tuning: scoped.tuning,
             };
             let cache = PageCache { file, reached: None, disk: context.disk, timing: &self.timing };
-            Some((context, self.engine.plan(&context, &event, &cache)?))
+            Some((context, self.engine.plan(&context, &event, &cache)?, scoped))
         });
         self.engine.count(Counter::PassedToStock, planned.is_none().into());
+        self.scopes.count_call(&scoped, planned.is_some());
         planned
     }
 
-    fn carry_out(&self, (context, plan): (Context, Plan), file: File<'_>, reached: Option<&Folio>) {
+    fn carry_out(
+        &self,
+        (context, plan, scoped): (Context, Plan, Scoped),
+        file: File<'_>,
+        reached: Option<&Folio>,
+    ) {
         let mut cache = PageCache { file, reached, disk: context.disk, timing: &self.timing };
+        let mut carry_out = || {
+            let read = self.engine.carry_out(&context, &plan, &mut cache);
+            self.scopes.count_read(&scoped, read.all, read.ahead);
+        };
         // A single range needs no plug of ours, and one would hold its first requests back until its last.
-        if plan.ranges().nth(1).is_some() {
-            plugged(|| _ = self.engine.carry_out(&context, &plan, &mut cache));
-        } else {
-            self.engine.carry_out(&context, &plan, &mut cache);
-        }
+        if plan.ranges().nth(1).is_some() { plugged(carry_out) } else { carry_out() }
     }
 }
 
 impl Hooks for State {
-    type FaultPlan = (Context, Plan);
+    type FaultPlan = (Context, Plan, Scoped);
 
     fn gate() -> &'static Gate<Self> {
         &GATE
     }
 
     fn miss(&self, file: Option<File<'_>>, wanted: Range<u64>) -> bool {
-        let file =
-            file.filter(|file| !self.engine.dismisses(&file.inode.id(), wanted.start, file.previous_page()));
         let planned = self.plan(Counter::SyncCalls, file, Event::Miss(wanted)).zip(file);
         planned.map(|(plan, file)| self.carry_out(plan, file, None)).is_some()
     }

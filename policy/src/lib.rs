@@ -27,4 +27,5 @@ pub mod counters;
 pub mod file_type;
 pub mod raid;
 pub mod readahead;
+pub mod scope;
 pub mod settings;

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use forerun_policy::file_type::FileTypes;
 use forerun_text::parse_size;
 use serde::Deserialize;
@@ -14,6 +14,7 @@ use toml::Value;
 use crate::{
     file_types::{self, FileType},
     learned, raid,
+    rules::{self, Edit, Selector},
     settings::{self, Change},
     toml_file,
 };
@@ -26,6 +27,7 @@ struct Written {
     _version: u32,
     learned: Option<PathBuf>,
     settings: BTreeMap<String, Value>,
+    rules: Vec<BTreeMap<String, Value>>,
     file_types: BTreeMap<String, Vec<String>>,
     arrays: Vec<BTreeMap<String, Value>>,
 }
@@ -35,6 +37,7 @@ struct Written {
 pub struct Config {
     learned: Option<PathBuf>,
     settings: Vec<Change>,
+    rules: Vec<(Selector, Vec<Edit>)>,
     file_types: Vec<FileType>,
     arrays: Vec<(PathBuf, raid::Options)>,
 }
@@ -56,11 +59,14 @@ impl Config {
         let is_absolute = written.learned.as_deref().is_none_or(Path::is_absolute);
         ensure!(is_absolute, "`learned` must be a whole path, such as /var/lib/forerun/learned.toml");
         let settings = written.settings.iter().map(|(name, value)| Change::new(name, &text_of(value)));
+        let rules = (written.rules.into_iter().zip(1..))
+            .map(|(keys, number)| check_rule(keys).with_context(|| format!("in rule {number}")));
         let arrays = (written.arrays.into_iter().zip(1..))
             .map(|(keys, number)| check_array(keys).with_context(|| format!("in array {number}")));
         Ok(Self {
             learned: written.learned,
             settings: settings.collect::<Result<_>>().context("in [settings]")?,
+            rules: rules.collect::<Result<_>>()?,
             file_types: check_file_types(&written.file_types).context("in [file_types]")?,
             arrays: arrays.collect::<Result<_>>()?,
         })
@@ -69,9 +75,12 @@ impl Config {
     /// Applies all that it can, and returns what went wrong: one missing array must not cost the others theirs.
     #[must_use]
     pub fn apply(&self) -> Vec<anyhow::Error> {
-        let tables = [settings::apply(&self.settings), file_types::apply(&self.file_types)];
-        let arrays = self.arrays.iter().map(|(device, options)| raid::attach(device, options).map(drop));
-        tables.into_iter().chain(arrays).filter_map(Result::err).collect()
+        // The rules come first, so that what one excepts is never under the machine's new settings.
+        let rules = self.rules.iter().map(|(selector, edits)| rules::replace(&selector.resolve()?, edits));
+        let mut results: Vec<_> = rules.collect();
+        results.extend([settings::apply(&self.settings), file_types::apply(&self.file_types)]);
+        results.extend(self.arrays.iter().map(|(device, options)| raid::attach(device, options).map(drop)));
+        results.into_iter().filter_map(Result::err).collect()
     }
 
     /// The options for `device`, if it is listed under any of its names. As in [`Self::apply`], the last entry wins.
@@ -120,6 +129,17 @@ fn check_file_types(kinds: &BTreeMap<String, Vec<String>>) -> Result<Vec<FileTyp
     Ok(all)
 }
 
+/// What the rule names is looked for only when it is applied, since it may not be there yet.
+fn check_rule(mut keys: BTreeMap<String, Value>) -> Result<(Selector, Vec<Edit>)> {
+    let selector = match ["cgroup", "unit", "device"].map(|key| keys.remove(key)) {
+        [Some(Value::String(path)), None, None] => Selector::Cgroup(path.into()),
+        [None, Some(Value::String(name)), None] => Selector::Unit(name),
+        [None, None, Some(Value::String(path))] => Selector::Device(path.into()),
+        _ => bail!("give one of `cgroup`, `unit` and `device`, such as unit = \"nginx.service\""),
+    };
+    Ok((selector, keys.iter().map(|(name, value)| Edit::new(name, &text_of(value))).collect::<Result<_>>()?))
+}
+
 fn check_array(mut keys: BTreeMap<String, Value>) -> Result<(PathBuf, raid::Options)> {
     let device = keys.remove("device").context("`device` is missing: add device = \"/dev/md0\"")?;
     let mut options = raid::Options::default();
@@ -166,6 +186,7 @@ mod tests {
         let packaged = include_str!("../../../packaging/forerun.toml");
         let config = parse(packaged).unwrap();
         assert!(config.settings.is_empty() && config.file_types.is_empty() && config.arrays.is_empty());
+        assert!(config.rules.is_empty());
 
         let lines = packaged
             .lines()
@@ -175,6 +196,7 @@ mod tests {
             SETTINGS.iter().map(|one| Change::new(one.name, &one.display(one.default).to_string()).unwrap());
         assert_eq!(defaults.filter(|default| tried.settings.contains(default)).count(), tried.settings.len());
         assert_eq!((tried.settings.len(), tried.file_types.len(), tried.arrays.len()), (3, 3, 1));
+        assert_eq!(tried.rules.len(), 2);
     }
 
     #[test]
@@ -190,6 +212,9 @@ mod tests {
             (format!("[file_types]\nmedia = [{many}]").as_bytes(), "no room"),
             (b"[[arrays]]\npolicy = 'lsp'", "in array 1: `device` is missing"),
             (b"[[arrays]]\ndevice = 'md0'\ncache = 'big'", "`big` is not a size"),
+            (b"[[rules]]\nreadahead = 'auto'", "in rule 1: give one of"),
+            (b"[[rules]]\nunit = 'a'\ndevice = 'b'", "in rule 1: give one of"),
+            (b"[[rules]]\nunit = 'a'\n[[rules]]\nunit = 'b'\nreadahead = 'x'", "in rule 2: readahead takes"),
             (b"learned = 'here'", "whole path"),
             (b"\n# caf\xe9", "line 2 is not UTF-8"),
             (b"\xff\xfe#\0", "UTF-16"),

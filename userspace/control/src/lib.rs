@@ -2,13 +2,16 @@
 
 mod config;
 pub mod doctor;
+mod file_names;
 pub mod file_types;
 pub mod kernel;
 pub mod learned;
 mod metrics;
 pub mod module;
+pub mod mountinfo;
 pub mod predictor;
 pub mod raid;
+pub mod rules;
 pub mod settings;
 mod status;
 mod sysfs;

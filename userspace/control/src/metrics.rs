@@ -3,6 +3,7 @@
 use forerun_policy::{
     counters::{COUNTERS, Kind},
     raid::Counters,
+    scope::RuleCounter,
     settings::{Key, Values},
 };
 
@@ -17,7 +18,7 @@ pub struct Metric {
     pub help: &'static str,
     /// Whether it is a present amount, and not a running total.
     pub is_gauge: bool,
-    /// Never empty. Labels name only policies, devices and arrays, whose numbers the module bounds.
+    /// Never empty. Labels name only policies, rules, devices and arrays, whose numbers the module bounds.
     pub samples: Vec<Sample>,
 }
 
@@ -45,6 +46,27 @@ impl Status {
             let samples = self.counters.get(counter.name).map(|value| plain(*value)).into_iter().collect();
             add(&format!("readahead_{}", counter.name), counter.help, counter.kind == Kind::Gauge, samples);
         }
+
+        let settings = self.rules.iter().flat_map(|rule| {
+            rule.settings.0.iter().map(|(name, value)| Sample {
+                labels: vec![rule.label(), ("setting", name.clone()), ("value", value.clone())],
+                value: 1.0,
+            })
+        });
+        add("rule_setting", "1 for each value that a rule gives.", true, settings.collect());
+        for counter in RuleCounter::ALL {
+            let samples = self.rules.iter().filter_map(|rule| {
+                Some(Sample { labels: vec![rule.label()], value: *rule.counters.get(counter.name())? as f64 })
+            });
+            add(&format!("rule_{}", counter.name()), counter.help(), false, samples.collect());
+        }
+        let comparing = self.loaded.then(|| plain(self.trial.is_some().into()));
+        add(
+            "compare_running",
+            "1 while `forerun compare` is switching policies.",
+            true,
+            Vec::from_iter(comparing),
+        );
 
         let field = |row: &Row, key| row.get(key)?.parse::<f64>().ok();
         let fallen_back = self.for_devices(|row| Some(has_fallen_back(row).into()));

@@ -11,15 +11,13 @@ use crate::{Row, sysfs};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Change {
     setting: Setting,
-    value: u32,
+    pub(crate) value: u32,
 }
 
 impl Change {
     /// Fails with the settings that there are, or with the values that this one takes.
     pub fn new(name: &str, text: &str) -> Result<Self> {
-        let all = || SETTINGS.iter().map(|setting| setting.name).collect::<Vec<_>>().join(", ");
-        let setting = SETTINGS.iter().find(|setting| setting.name == name);
-        let setting = *setting.with_context(|| format!("`{name}` is not a setting: choose {}", all()))?;
+        let setting = find(name)?;
         let value = setting.parse(text);
         Ok(Self {
             setting,
@@ -33,10 +31,19 @@ impl FromStr for Change {
     type Err = anyhow::Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let refusal = || format!("`{text}` has no value: write KEY=VALUE, such as readahead=auto");
-        let (name, value) = text.split_once('=').with_context(refusal)?;
-        Self::new(name.trim(), value)
+        split(text).and_then(|(name, value)| Self::new(name, value))
     }
+}
+
+pub(crate) fn find(name: &str) -> Result<Setting> {
+    let all = || SETTINGS.iter().map(|setting| setting.name).collect::<Vec<_>>().join(", ");
+    let setting = SETTINGS.iter().find(|setting| setting.name == name).copied();
+    setting.with_context(|| format!("`{name}` is not a setting: choose {}", all()))
+}
+
+pub(crate) fn split(text: &str) -> Result<(&str, &str)> {
+    let refusal = || format!("`{text}` has no value: write KEY=VALUE, such as readahead=auto");
+    text.split_once('=').map(|(name, value)| (name.trim(), value)).with_context(refusal)
 }
 
 /// Makes all of the changes, or none.

@@ -2,18 +2,20 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
     io::{self, Write},
-    path::Path,
 };
 
 use anyhow::Result;
 use forerun_policy::{counters::COUNTERS, readahead::Listing, settings::SETTINGS};
-use forerun_text::{Table, inert};
+use forerun_text::{Table, inert, inert_path};
 use serde::Serialize;
 use walkdir::{DirEntryExt, WalkDir};
 
-use crate::{Row, kernel, predictor, raid, settings, sysfs, table};
+use crate::{
+    Row, file_names, kernel, predictor, raid,
+    rules::{self, Rule, devices},
+    settings, sysfs, table,
+};
 
 const CGROUPS: &str = "/sys/fs/cgroup";
 
@@ -24,6 +26,9 @@ pub struct Status {
     kernel: String,
     pub(crate) settings: Row,
     pub(crate) counters: BTreeMap<&'static str, u64>,
+    pub(crate) rules: Vec<Rule>,
+    /// The rule of a running `forerun compare`.
+    pub(crate) trial: Option<Rule>,
     pub(crate) devices: Vec<Row>,
     cgroups: Vec<Row>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,6 +51,8 @@ impl Status {
             kernel: kernel::release(),
             settings: settings::values(),
             counters: COUNTERS.iter().filter_map(|description| counter(description.name)).collect(),
+            rules: rules::rules(),
+            trial: Rule::read(rules::TRIAL_FILE),
             devices,
             cgroups: rows(Listing::Cgroups),
             streams: None,
@@ -69,9 +76,19 @@ impl Status {
         }
     }
 
-    /// Adds the streams of the last minute. Needs root and the module.
+    /// Adds the streams of the last minute, with the paths that can be found. Needs root and the module.
     pub fn add_streams(&mut self) -> Result<()> {
-        self.streams = Some(table::read(Listing::Streams)?);
+        let mut streams = table::read(Listing::Streams)?;
+        let file =
+            |row: &Row| Some((devices::parse_number(row.get("device")?)?, row.get("inode")?.parse().ok()?));
+        let paths = file_names::find(streams.iter().filter_map(file).collect());
+        for row in &mut streams {
+            row.annotate(
+                "path",
+                file(row).and_then(|file| paths.get(&file)).map_or("-".to_owned(), inert_path),
+            );
+        }
+        self.streams = Some(streams);
         Ok(())
     }
 
@@ -94,6 +111,13 @@ impl Status {
         for device in self.devices.iter().filter(|row| has_fallen_back(row)) {
             let name = inert(device.get("name").unwrap_or_default().as_bytes());
             writeln!(out, "{name} has fallen back to stock readahead, because prefetching did harm there")?;
+        }
+
+        if let Some((trial, policy)) = self.trial.as_ref().and_then(|trial| Some((trial, trial.policy()?))) {
+            writeln!(out, "`forerun compare` is running, and has {} under {policy} for now", trial.scope)?;
+        }
+        if !self.rules.is_empty() {
+            rules::write_tables(out, &self.rules)?;
         }
 
         let mut settings = Table::new(["setting", "value", "default"]);
@@ -125,13 +149,34 @@ pub(crate) fn has_fallen_back(device: &Row) -> bool {
 
 /// `sda` for `8:0`. A file system without a disk keeps its number.
 fn device_name(number: &str) -> String {
-    let link = fs::read_link(Path::new("/sys/dev/block").join(number)).unwrap_or(number.into());
-    link.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    devices::parse_number(number).and_then(devices::block_name).map_or(number.to_owned(), inert_path)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_rules_path_stays_text_in_every_form() {
+        let rule = Rule::parse(r"cgroup=/a\040b=\033\134x2d readahead=auto calls=7").unwrap();
+        let status = Status { loaded: true, rules: vec![rule], ..Status::read().unwrap() };
+        let (path, mut text) = (r"/a b=\x1b\x2d", Vec::new());
+        status.write(&mut text).unwrap();
+        assert!(
+            String::from_utf8(text)
+                .unwrap()
+                .contains(&format!("cgroup {path} (not there now)  readahead=auto"))
+        );
+        let json = serde_json::json!([
+            { "cgroup": path, "exists": false, "settings": { "readahead": "auto" }, "counters": { "calls": 7 } }
+        ]);
+        assert_eq!(serde_json::to_value(&status).unwrap()["rules"], json);
+        let calls = status.metrics().into_iter().find(|metric| metric.name == "rule_calls").unwrap();
+        assert_eq!(
+            (&calls.samples[0].labels[..], calls.samples[0].value),
+            (&[("cgroup", path.into())][..], 7.0)
+        );
+    }
 
     #[test]
     fn a_fallback_is_told_in_words_and_in_metrics() {

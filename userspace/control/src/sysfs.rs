@@ -37,7 +37,7 @@ pub(crate) fn read_if_shown(name: &str) -> Option<String> {
     read(name).ok()
 }
 
-fn write(name: &str, value: &str) -> Result<()> {
+pub(crate) fn write(name: &str, value: &str) -> Result<()> {
     let file = fs::File::options().write(true).open(Path::new(ROOT).join(name));
     file.and_then(|mut file| file.write_all(value.as_bytes())).map_err(explain)
 }
@@ -64,6 +64,7 @@ fn explain(error: io::Error) -> anyhow::Error {
         Some(Errno::ACCESS | Errno::PERM) => NOT_ROOT,
         Some(Errno::ROFS) => "/sys is read-only here: run it on the host, outside the container",
         Some(Errno::INVAL) => "the module refused it: `dmesg` says why",
+        Some(Errno::BUSY) => "another `forerun compare` is running: wait for it to end",
         Some(Errno::NOSPC) => "its table is full: unload and load the module, then add fewer",
         _ => return error.into(),
     })

@@ -7,6 +7,7 @@ use forerun_policy::{
     counters::{self, COUNTERS},
     file_type::{FileTypes, Kind},
     raid,
+    scope::RuleCounter,
     settings::SETTINGS,
 };
 
@@ -23,7 +24,7 @@ fn counter_table<'a>(counters: impl Iterator<Item = (&'a str, bool, &'a str)>) -
     table(["counter", "kind", "meaning"], rows)
 }
 
-fn tables() -> [(&'static str, String); 6] {
+fn tables() -> [(&'static str, String); 7] {
     let header = ["setting", "default", "takes", "meaning"];
     let settings = SETTINGS.iter().map(|one| {
         let (default, takes) =
@@ -50,6 +51,7 @@ fn tables() -> [(&'static str, String); 6] {
         ("array settings", table(header, tunables)),
         ("file types", table(["kind", "extensions"], kinds)),
         ("readahead counters", counter_table(readahead)),
+        ("rule counters", counter_table(RuleCounter::ALL.iter().map(|one| (one.name(), false, one.help())))),
         ("array counters", counter_table(arrays)),
         ("predictor counters", counter_table(figures.iter().map(|one| (one.name, one.is_gauge, one.help)))),
     ]

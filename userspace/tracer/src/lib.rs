@@ -23,7 +23,6 @@ mod count;
 mod decode;
 mod load;
 mod metrics;
-pub mod mountinfo;
 mod names;
 mod record;
 mod run;
@@ -33,6 +32,7 @@ mod top;
 mod walks;
 
 pub use count::GroupBy;
+pub use forerun_control::mountinfo;
 pub use forerun_events::WORKER_PREFIX;
 pub use load::{Source, check_support};
 pub use metrics::{Metrics, MetricsServer};

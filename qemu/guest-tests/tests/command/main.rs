@@ -4,6 +4,7 @@ mod comparing;
 mod configuring;
 mod installing;
 mod refusing;
+mod scoping;
 mod services;
 
 use std::process::Command;

@@ -8,7 +8,7 @@ use std::{
 use anyhow::Result;
 use forerun_control::Status;
 
-/// Show settings, counters, devices, cgroups, arrays and the predictor
+/// Show settings, rules, counters, devices, cgroups, arrays and the predictor
 ///
 /// It needs neither root nor the module. The same figures are plain files under /sys/kernel/forerun.
 #[derive(clap::Args)]
@@ -16,7 +16,7 @@ pub struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Also list the streams of the last minute; needs root
+    /// Also list the streams of the last minute, with their files; needs root
     #[arg(long)]
     streams: bool,
 }

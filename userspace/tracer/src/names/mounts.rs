@@ -1,7 +1,6 @@
 //! Where file systems are mounted.
 
 use std::{
-    fs,
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
@@ -22,7 +21,7 @@ impl Mounts {
     /// The full path of a file, given that from the root of its file system.
     pub fn locate(&mut self, device: DeviceId, path: &Path) -> Option<PathBuf> {
         if self.read_at.is_none_or(|time| time.elapsed() > FRESH_FOR) {
-            (self.table, self.read_at) = (read(), Some(Instant::now()));
+            (self.table, self.read_at) = (mountinfo::read(), Some(Instant::now()));
         }
         locate(&self.table, device, path)
     }
@@ -31,15 +30,6 @@ impl Mounts {
 fn locate(table: &[Mount], device: DeviceId, path: &Path) -> Option<PathBuf> {
     let mut mounts = table.iter().filter(|mount| mount.device == device);
     mounts.find_map(|mount| Some(mount.point.iter().chain(path.strip_prefix(&mount.root).ok()?).collect()))
-}
-
-/// Where cgroup2 is mounted.
-pub fn cgroup_root() -> Option<PathBuf> {
-    read().into_iter().find(|mount| mount.kind == "cgroup2").map(|mount| mount.point)
-}
-
-fn read() -> Vec<Mount> {
-    mountinfo::parse(&fs::read(mountinfo::PATH).unwrap_or_default())
 }
 
 #[cfg(test)]

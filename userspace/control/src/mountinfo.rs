@@ -1,6 +1,6 @@
 //! The kernel's table of mounts.
 
-use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
+use std::{ffi::OsString, fs, os::unix::ffi::OsStringExt, path::PathBuf};
 
 use forerun_recording::DeviceId;
 
@@ -14,6 +14,18 @@ pub struct Mount {
     pub point: PathBuf,
     /// Such as `ext4`.
     pub kind: String,
+    /// Such as `/dev/sda1`.
+    pub source: PathBuf,
+}
+
+/// Where cgroup2 is mounted.
+pub fn cgroup_root() -> Option<PathBuf> {
+    read().into_iter().find(|mount| mount.kind == "cgroup2").map(|mount| mount.point)
+}
+
+/// This process's mounts.
+pub fn read() -> Vec<Mount> {
+    parse(&fs::read(PATH).unwrap_or_default())
 }
 
 /// In the kernel's order, in which a later mount on the same point hides the earlier.
@@ -27,7 +39,9 @@ pub fn parse(table: &[u8]) -> Vec<Mount> {
             device: DeviceId { major: major.parse().ok()?, minor: minor.parse().ok()? },
             root: unescape(fields.next()?),
             point: unescape(fields.next()?),
-            kind: String::from_utf8_lossy(fields.skip_while(|&field| field != b"-").nth(1)?).into_owned(),
+            kind: String::from_utf8_lossy(fields.by_ref().skip_while(|&field| field != b"-").nth(1)?)
+                .into_owned(),
+            source: unescape(fields.next().unwrap_or_default()),
         })
     };
     table.split(|&byte| byte == b'\n').filter_map(parse_line).collect()
