@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::host::{checkout, entries, lock, run_logged, say, target_dir, variable};
 use crate::kernel::{Bootable, Kernel};
@@ -51,10 +51,15 @@ impl Module {
         for (path, contents) in &files {
             manifest += &format!("{:08x} {}\n", crc32fast::hash(contents), path.display());
         }
-        let is_current = fs::read_to_string(&stamp).is_ok_and(|built| built == manifest);
-        if !(is_current && object.exists()) {
+        let last_manifest = fs::read_to_string(&stamp).unwrap_or_default();
+        if last_manifest != manifest || !object.exists() {
             say(&format!("building {}.ko for {} (under a minute)", self.name, kernel.id));
-            fs::write(&stamp, "")?;
+            // A file that has left the checkout could shadow the module that took its place.
+            let staged = last_manifest.lines().skip(1).filter_map(|line| line.split_once(' '));
+            for (_, gone) in staged.filter(|(_, old)| files.iter().all(|(path, _)| path != Path::new(old))) {
+                fs::remove_file(stage.join(gone)).ok();
+            }
+            fs::write(&stamp, format!("unfinished: {manifest}"))?;
             for (path, contents) in &files {
                 write_if_changed(&stage.join(path), contents)?;
             }
@@ -64,7 +69,12 @@ impl Module {
             run_logged(&mut make, &log)?;
             // Kbuild goes on after them, but each means a missing mitigation or a wrong stack trace.
             let printed = String::from_utf8_lossy(&fs::read(&log)?).into_owned();
-            ensure!(!printed.contains("objtool:"), "objtool has warnings: see {}", log.display());
+            let warnings: Vec<_> = printed.lines().filter(|line| line.contains("objtool:")).collect();
+            if !warnings.is_empty() {
+                // Or the next make would find nothing to do, and so nothing to warn of.
+                fs::remove_dir_all(&stage)?;
+                bail!("objtool has warnings:\n{}", warnings.join("\n"));
+            }
             fs::write(&stamp, manifest)?;
         }
         fs::read(&object).with_context(|| format!("make left no {}", object.display()))
