@@ -36,4 +36,5 @@ static const blk_opf_t FORERUN_INHERITED_FLAGS = REQ_NOWAIT | REQ_SYNC | REQ_MET
 static const unsigned long FORERUN_LOCKED = 1UL << PG_locked;
 static const unsigned long FORERUN_UPTODATE = 1UL << PG_uptodate;
 static const unsigned long FORERUN_PAGE_SIZE = PAGE_SIZE;
-static const unsigned int FORERUN_FAULT_RETRY_MAJOR = VM_FAULT_RETRY | VM_FAULT_MAJOR;
+static const unsigned int FORERUN_FAULT_RETRY = VM_FAULT_RETRY;
+static const unsigned int FORERUN_FAULT_MAJOR = VM_FAULT_MAJOR;

@@ -33,27 +33,41 @@ pub(crate) struct File<'a> {
     raw: *mut sys::file,
     mapping: *mut sys::address_space,
     pub(crate) inode: &'a Inode,
+    /// The descriptor or the mapping through which it is being read is advised as random.
+    pub(crate) is_advised_random: bool,
 }
 
 impl File<'_> {
-    /// Nothing for a file whose readahead we must leave alone: it is off, or advised against, or not of data.
+    /// Nothing for a file whose readahead we must leave alone: it is off, or not of data.
     ///
     /// # Safety
     ///
     /// `raw` must be an open file to which someone holds a reference for as long as the result is used.
-    pub(super) unsafe fn new(raw: *mut sys::file) -> Option<Self> {
+    pub(super) unsafe fn new(raw: *mut sys::file, is_advised_random: bool) -> Option<Self> {
         // SAFETY: By this function's contract. An open file's `f_mapping` is live and does not change.
         unsafe {
             let mapping = (*raw).f_mapping;
-            let wanted = sys::forerun_file_window(raw) != 0 && !sys::forerun_is_advised_random(raw);
+            let wanted = sys::forerun_file_window(raw) != 0;
             let inode = Inode::of(mapping).filter(|_| wanted && sys::forerun_can_read(mapping))?;
-            Some(Self { raw, mapping, inode })
+            Some(Self { raw, mapping, inode, is_advised_random })
         }
     }
 
     pub(crate) fn disk(&self) -> Disk {
         // SAFETY: By the invariant.
-        unsafe { self.inode.disk(sys::forerun_file_window(self.raw)) }
+        unsafe { self.inode.disk(self.stock_window()) }
+    }
+
+    /// [`Disk::number`] alone.
+    pub(crate) fn disk_number(&self) -> u32 {
+        // SAFETY: By the invariant.
+        unsafe { self.inode.disk_number() }
+    }
+
+    /// The descriptor's readahead window under stock Linux, in pages.
+    pub(crate) fn stock_window(&self) -> u32 {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_file_window(self.raw) }
     }
 
     /// The page in which the last `read` of this descriptor ended.
@@ -152,8 +166,10 @@ impl File<'_> {
             *state
         };
         if state.start > pages.start || state.start.wrapping_add(state.size.into()) <= pages.start {
-            // The state has not moved, so the kernel declined: the cgroup's I/O is congested.
-            return pages.start;
+            // The state has not moved. For a file advised as random the kernel reads just what it is asked, and
+            // for a cgroup whose I/O is congested it declines.
+            let is_read = self.is_advised_random && self.slot(pages.end.saturating_sub(1)) == Slot::Folio;
+            return if is_read { pages.end } else { pages.start };
         }
         let end = state.start.saturating_add(state.size.into());
         // The kernel marked a page for its own next window. The policy chooses where marks go.

@@ -16,8 +16,18 @@ u64 forerun_io_activity(void)
 #endif
 }
 
-/* task_set.rs, timer.rs */
+/* mod.rs, task_set.rs, timer.rs */
 pid_t forerun_task_id(void) { return task_pid_nr(current); }
+pid_t forerun_process_id(void) { return task_tgid_nr(current); }
+u64 forerun_process_start(void)
+{
+	u64 start;
+
+	rcu_read_lock();
+	start = READ_ONCE(current->group_leader)->start_time;
+	rcu_read_unlock();
+	return start;
+}
 void forerun_timer_start(struct hrtimer *timer, u64 nanos) { hrtimer_start(timer, ns_to_ktime(nanos), HRTIMER_MODE_REL); }
 
 /* ftrace.rs, tracepoint.rs, gate.rs */
@@ -202,10 +212,21 @@ int forerun_folio_wait(struct folio *folio) { return folio_wait_locked_killable(
 /* readahead_hooks.rs */
 struct file *forerun_fault_file(const struct vm_fault *vmf) { return vmf->vma->vm_file; }
 pgoff_t forerun_fault_index(const struct vm_fault *vmf) { return vmf->pgoff; }
-bool forerun_fault_is_advised(const struct vm_fault *vmf) { return vmf->vma->vm_flags & (VM_RAND_READ | VM_SEQ_READ | VM_HUGEPAGE | VM_LOCKED); }
+bool forerun_fault_is_advised(const struct vm_fault *vmf) { return vmf->vma->vm_flags & (VM_SEQ_READ | VM_HUGEPAGE | VM_LOCKED); }
+bool forerun_fault_is_random(const struct vm_fault *vmf) { return vmf->vma->vm_flags & VM_RAND_READ; }
 bool forerun_fault_may_unlock(const struct vm_fault *vmf) { return fault_flag_allow_retry_first(vmf->flags) && !(vmf->flags & FAULT_FLAG_RETRY_NOWAIT); }
 void forerun_get_file(struct file *file) { get_file(file); }
 void forerun_count_major_fault(void) { count_vm_event(PGMAJFAULT); }
+/*
+ * The disk of a direct read, a swap-in or a synchronous write, or else 0. Page-cache reads carry REQ_RAHEAD, and kernel
+ * threads and metadata reads work for whoever reads the file.
+ */
+dev_t forerun_awaited_disk(struct bio *bio)
+{
+	if (bio->bi_opf & (REQ_RAHEAD | REQ_META) || current->flags & PF_KTHREAD)
+		return 0;
+	return op_is_sync(bio->bi_opf) ? disk_devt(bio->bi_bdev->bd_disk) : 0;
+}
 
 /* memory.rs */
 bool forerun_is_reclaiming(void) { return current->flags & PF_MEMALLOC; }
@@ -240,6 +261,7 @@ unsigned long forerun_memcg_file_pages(struct mem_cgroup *memcg)
 #endif
 
 /* inode.rs */
+unsigned long forerun_largest_request(struct inode *inode) { return inode_to_bdi(inode)->io_pages; }
 u64 forerun_bdi_id(struct super_block *sb) { return sb->s_bdi->id; }
 bool forerun_is_fuse(struct super_block *sb) { return sb->s_magic == FUSE_SUPER_MAGIC; }
 dev_t forerun_disk_number(struct gendisk *disk) { return disk_devt(disk); }

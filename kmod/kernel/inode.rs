@@ -50,28 +50,59 @@ impl Inode {
         u64::try_from(bytes).unwrap_or(0).div_ceil(sys::FORERUN_PAGE_SIZE)
     }
 
+    /// The disk that it is on, or null.
+    ///
     /// # Safety
     ///
     /// The inode must be that of an open file, which keeps its file system's disk open too.
-    pub(super) unsafe fn disk(&self, stock_window: u32) -> Disk {
+    unsafe fn gendisk(&self) -> *mut sys::gendisk {
         let raw = self.0.get();
         // SAFETY: The host of a block device's page cache is the inode inside its `block_device`. A
         // device that a superblock holds stays until the last file is closed, and it holds its disk.
-        let (disk, window_limit) = unsafe {
-            let superblock = (*raw).i_sb;
-            // A FUSE server agrees a `max_readahead` with the kernel, which becomes the stock window.
-            let window_limit = sys::forerun_is_fuse(superblock).then_some(stock_window);
+        unsafe {
             let device = if self.is_block_device() {
                 sys::forerun_i_bdev(raw)
             } else {
-                sys::forerun_held_bdev(superblock)
+                sys::forerun_held_bdev((*raw).i_sb)
             };
-            if device.is_null() {
-                let sequence = sys::forerun_bdi_id(superblock);
-                return Disk { number: self.id().device, sequence, window_limit, ..Disk::default() };
-            }
-            ((*device).bd_disk, window_limit)
+            if device.is_null() { core::ptr::null_mut() } else { (*device).bd_disk }
+        }
+    }
+
+    /// [`Disk::number`] alone.
+    ///
+    /// # Safety
+    ///
+    /// The inode must be that of an open file.
+    pub(super) unsafe fn disk_number(&self) -> u32 {
+        // SAFETY: By this function's contract, which keeps the disk live.
+        unsafe {
+            let disk = self.gendisk();
+            if disk.is_null() { self.id().device } else { sys::forerun_disk_number(disk) }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The inode must be that of an open file.
+    pub(super) unsafe fn disk(&self, stock_window: u32) -> Disk {
+        let raw = self.0.get();
+        // SAFETY: By this function's contract. An open file's superblock and backing device are live.
+        let (disk, unknown) = unsafe {
+            let superblock = (*raw).i_sb;
+            let unknown = Disk {
+                number: self.id().device,
+                sequence: sys::forerun_bdi_id(superblock),
+                largest_request: u32::try_from(sys::forerun_largest_request(raw)).unwrap_or(u32::MAX),
+                // A FUSE server agrees a `max_readahead` with the kernel, which becomes the stock window.
+                window_limit: sys::forerun_is_fuse(superblock).then_some(stock_window),
+                ..Disk::default()
+            };
+            (self.gendisk(), unknown)
         };
+        if disk.is_null() {
+            return unknown;
+        }
         // SAFETY: The disk and its queue are live. Limits that change under us only misinform a heuristic.
         unsafe {
             let (strip, stripe) = (sys::forerun_disk_io_min(disk), sys::forerun_disk_io_opt(disk));
@@ -82,7 +113,7 @@ impl Inode {
                 sequence: (*disk).diskseq,
                 rotational: sys::forerun_disk_rotates(disk),
                 strip: if is_striped { strip / 4096 } else { 0 },
-                window_limit,
+                ..unknown
             }
         }
     }

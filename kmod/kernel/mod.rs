@@ -42,6 +42,24 @@ pub(crate) fn cpu() -> usize {
     unsafe { sys::forerun_cpu() as usize }
 }
 
+/// The current thread's id.
+pub(crate) fn task_id() -> u32 {
+    // SAFETY: It only reads the current task's id.
+    unsafe { sys::forerun_task_id() as u32 }
+}
+
+/// The current process's id.
+pub(crate) fn process_id() -> u32 {
+    // SAFETY: It only reads the current task's id.
+    unsafe { sys::forerun_process_id() as u32 }
+}
+
+/// When the current process began, on the clock of [`now`].
+pub(crate) fn process_start() -> u64 {
+    // SAFETY: It reads the leader of the current task's thread group, under the RCU lock.
+    unsafe { sys::forerun_process_start() }
+}
+
 /// A number that changes when the current task submits a read or sleeps.
 pub(crate) fn io_activity() -> u64 {
     // SAFETY: It only reads the current task's counters.

@@ -1,93 +1,156 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The three functions that start readahead and the tracepoint that informs it, as one safe trait.
+//! The three functions that start readahead and the tracepoints that inform it, as one safe trait.
 
 use core::ffi::{c_ulong, c_void};
+use core::marker::PhantomData;
 use core::ops::Range;
 
-use super::file::File;
-use super::folio::Folio;
+use super::file::{File, Slot};
+use super::folio::{Folio, FolioRef};
 use super::ftrace::Route;
 use super::gate::{Gate, Open};
 use super::inode::Inode;
 use super::sys;
 use super::task_set::TaskSet;
-use crate::facade::Result;
+use crate::facade;
 
 /// The redirected functions, for messages.
 pub(crate) const FUNCTIONS: &str = "page_cache_sync_ra, page_cache_async_ra or filemap_fault";
 
-/// Tasks in a fault on a mapping that is locked or has advice. `filemap_fault` reads ahead for those through the
-/// other two functions, whose arguments do not show the mapping.
-static IN_ADVISED_FAULT: TaskSet = TaskSet::new();
+/// Tasks in stock Linux's `filemap_fault`. It reads ahead through the other two functions, whose arguments do not
+/// show the mapping, and for a fault that has been decided already.
+static IN_STOCK_FAULT: TaskSet = TaskSet::new();
 
-/// What to do in each hook. A file is absent where advice or a setting says that stock Linux decides.
+/// Why a call is stock Linux's whatever the policy.
+#[derive(Clone, Copy)]
+pub(crate) enum Exempt {
+    /// Readahead is off, or the call is not for a file's data.
+    Off,
+    /// The program has asked for something that only stock Linux does.
+    Advised,
+}
+
+/// What to do in each hook. Each may sleep, but for the two that report.
 pub(crate) trait Hooks: Send + Sync + Sized + 'static {
-    /// What a fault is to read once it has let go of its address space.
-    type FaultPlan;
-
     /// Where the hooks find the one instance.
     fn gate() -> &'static Gate<Self>;
 
-    /// A read missed. Returns whether it was dealt with. May sleep.
-    fn miss(&self, file: Option<File<'_>>, wanted: Range<u64>) -> bool;
-    /// A read or a fault reached a marked folio. Returns whether it was dealt with. May sleep.
-    fn mark(&self, file: Option<File<'_>>, folio: &Folio, wanted: Range<u64>) -> bool;
-    /// A fault missed. Nothing leaves it to stock Linux. Must not sleep.
-    fn plan_fault(&self, file: Option<File<'_>>, page: u64) -> Option<Self::FaultPlan>;
-    /// Reads for a fault. May sleep.
-    fn read_for_fault(&self, file: File<'_>, plan: Self::FaultPlan);
+    /// A read missed at the first of `wanted`, or reached a marked folio there. `stock` makes the original call.
+    fn read(
+        &self,
+        file: Result<File<'_>, Exempt>,
+        wanted: Range<u64>,
+        marked: Option<&Folio>,
+        stock: impl FnOnce(),
+    );
+    /// A fault missed, or reached a marked folio. It must not wait for I/O but through `fault`.
+    fn fault(
+        &self,
+        file: Result<File<'_>, Exempt>,
+        page: u64,
+        marked: Option<&Folio>,
+        fault: Fault<'_>,
+    ) -> Verdict;
 
     /// A folio is leaving the page cache. Interrupts are off.
     fn removing(&self, inode: &Inode, folio: &Folio);
+    /// The current task is about to wait for a request to this disk that readahead did not make.
+    fn waiting_for(&self, disk: u32);
+}
+
+/// A fault that is yet to be answered, in one of two ways.
+///
+/// # Invariants
+///
+/// `raw` is the argument of a call to `filemap_fault` that is under way and still holds its lock on the address space.
+/// Its flags allow a retry, and we hold a reference to `file`, whose page it is for.
+pub(crate) struct Fault<'a> {
+    raw: *mut sys::vm_fault,
+    file: *mut sys::file,
+    is_major: bool,
+    _call: PhantomData<&'a ()>,
+}
+
+/// What `filemap_fault` returns. Only a [`Fault`] gives one.
+pub(crate) struct Verdict(sys::vm_fault_t);
+
+impl Fault<'_> {
+    pub(crate) fn leave_to_stock(self) -> Verdict {
+        // SAFETY: By the invariant, it is our caller's own argument.
+        Verdict(IN_STOCK_FAULT.while_in(|| unsafe { sys::filemap_fault(self.raw) }))
+    }
+
+    /// Read-around is inlined in `filemap_fault`, so we do what it does: let go of the address space, read, wait,
+    /// and have the fault retried. The retry goes to the original, which finds the page, or finds it failed or
+    /// gone and deals with that as it always does.
+    pub(crate) fn read_and_retry(self, read: impl FnOnce()) -> Verdict {
+        // SAFETY: By the invariant we may let the lock go if we say so with `VM_FAULT_RETRY`. We use no part of
+        // `raw` afterwards, and our reference keeps the file and its page cache.
+        unsafe {
+            let page = sys::forerun_fault_index(self.raw);
+            if self.is_major {
+                sys::forerun_count_major_fault();
+            }
+            sys::forerun_fault_unlock(self.raw);
+            read();
+            FolioRef::find((*self.file).f_mapping, page).inspect(|folio| folio.wait());
+        }
+        Verdict(sys::FORERUN_FAULT_RETRY | if self.is_major { sys::FORERUN_FAULT_MAJOR } else { 0 })
+    }
 }
 
 /// Places the hooks. They stay until `open` is dropped, also if this fails halfway.
-pub(crate) fn place<T: Hooks>(open: &mut Open<T>) -> Result {
+pub(crate) fn place<T: Hooks>(open: &mut Open<T>) -> facade::Result {
     // Typed, so that a kernel with other signatures fails to compile.
     let sync: [unsafe extern "C" fn(_, _); 2] = [sys::page_cache_sync_ra, on_sync::<T>];
     let asynchronous: [unsafe extern "C" fn(_, _, _); 2] = [sys::page_cache_async_ra, on_async::<T>];
     let fault: [unsafe extern "C" fn(_) -> _; 2] = [sys::filemap_fault, on_fault::<T>];
     let routes = [sync.map(|f| f as usize), asynchronous.map(|f| f as usize), fault.map(|f| f as usize)];
     // SAFETY: Each handler has its target's signature and keeps its contract, and holds the gate from first
-    // to last. The probe has its tracepoint's arguments, and does not sleep.
+    // to last. Each probe has its tracepoint's arguments, and does not sleep.
     unsafe {
         open.redirect(routes.map(|[target, handler]| Route { target, handler }))?;
+        open.probe(c"block_bio_queue", on_bio::<T> as *mut c_void)?;
         open.probe(c"mm_filemap_delete_from_page_cache", on_removal::<T> as *mut c_void)
     }
 }
 
-/// The file and the pages of a call. File systems also call for their own metadata, with no file or with
-/// another's cache or state; those calls are not ours, and neither are reads that want nothing cached, nor
-/// those of an advised fault.
+/// Puts a call of either readahead function to the hooks.
 ///
 /// # Safety
 ///
-/// `control` must be the argument of a readahead call that is under way for `'a`.
-unsafe fn request<'a>(
+/// `control` must be the argument of a readahead call that is under way.
+unsafe fn on_read<T: Hooks>(
     control: *mut sys::readahead_control,
     count: c_ulong,
-) -> (Option<File<'a>>, Range<u64>) {
+    marked: Option<&Folio>,
+    stock: impl FnOnce(),
+) {
+    let entered = T::gate().enter();
+    let Some(hooks) = entered.state().filter(|_| !IN_STOCK_FAULT.has_current()) else { return stock() };
     // SAFETY: By this function's contract; its caller holds the file, if there is one.
-    unsafe {
+    let (file, first) = unsafe {
         let sys::readahead_control { file, mapping, ra, _index: first, .. } = *control;
-        let is_plain = !file.is_null() && (*file).f_mapping == mapping && sys::forerun_file_ra(file) == ra;
-        let is_plain = is_plain && !sys::forerun_drops_behind(control) && !IN_ADVISED_FAULT.has_current();
-        (if is_plain { File::new(file) } else { None }, first..first.saturating_add(count))
-    }
+        // File systems also call for their own metadata, with no file or with another's cache or state.
+        let file = if file.is_null() || (*file).f_mapping != mapping || sys::forerun_file_ra(file) != ra {
+            Err(Exempt::Off)
+        } else if sys::forerun_drops_behind(control) {
+            Err(Exempt::Advised)
+        } else {
+            File::new(file, sys::forerun_is_advised_random(file)).ok_or(Exempt::Off)
+        };
+        (file, first)
+    };
+    hooks.read(file, first..first.saturating_add(count), marked, stock);
 }
 
 /// # Safety
 ///
 /// As for `page_cache_sync_ra`.
 unsafe extern "C" fn on_sync<T: Hooks>(control: *mut sys::readahead_control, count: c_ulong) {
-    let entered = T::gate().enter();
-    // SAFETY: By this function's contract.
-    let (file, wanted) = unsafe { request(control, count) };
-    if !entered.state().is_some_and(|hooks| hooks.miss(file, wanted)) {
-        // SAFETY: Our caller's own arguments.
-        unsafe { sys::page_cache_sync_ra(control, count) };
-    }
+    // SAFETY: By this function's contract, and the original gets our caller's own arguments.
+    unsafe { on_read::<T>(control, count, None, || sys::page_cache_sync_ra(control, count)) }
 }
 
 /// # Safety
@@ -98,54 +161,57 @@ unsafe extern "C" fn on_async<T: Hooks>(
     folio: *mut sys::folio,
     count: c_ulong,
 ) {
-    let entered = T::gate().enter();
-    // SAFETY: By this function's contract.
-    let ((file, wanted), marked) = unsafe { (request(control, count), Folio::from_raw(folio)) };
-    if !entered.state().is_some_and(|hooks| hooks.mark(file, marked, wanted)) {
-        // SAFETY: Our caller's own arguments.
-        unsafe { sys::page_cache_async_ra(control, folio, count) };
+    // SAFETY: By this function's contract, and the original gets our caller's own arguments.
+    unsafe {
+        let stock = || sys::page_cache_async_ra(control, folio, count);
+        on_read::<T>(control, count, Some(Folio::from_raw(folio)), stock);
     }
 }
 
-/// Read-around is inlined in `filemap_fault`, so for a miss we do what it does: let go of the address space,
-/// read, wait, and have the fault retried. The retry goes to the original, which finds the page, or finds
-/// it failed or gone and deals with that as it always does.
-///
 /// # Safety
 ///
 /// As for `filemap_fault`.
-unsafe extern "C" fn on_fault<T: Hooks>(fault: *mut sys::vm_fault) -> sys::vm_fault_t {
+unsafe extern "C" fn on_fault<T: Hooks>(raw: *mut sys::vm_fault) -> sys::vm_fault_t {
     let entered = T::gate().enter();
-    // SAFETY: The fault's lock keeps its mapping, and so the file. We take our own reference before we let
-    // the lock go, use no part of `fault` afterwards, and say so with `VM_FAULT_RETRY`, which its flags allow.
+    // SAFETY: The fault's lock keeps its mapping, and so the file, until we have a reference of our own. That lasts
+    // for as long as the hook has the `File` and the `Fault`, whose other invariants are tested here.
     unsafe {
-        let (raw, page) = (sys::forerun_fault_file(fault), sys::forerun_fault_index(fault));
-        let is_advised = sys::forerun_fault_is_advised(fault);
-        if let Some(hooks) =
-            entered.state().filter(|_| sys::forerun_fault_may_unlock(fault) && is_absent(raw, page))
-        {
-            let file = File::new(raw).filter(|_| !is_advised);
-            if let Some((plan, file)) = hooks.plan_fault(file, page).zip(file) {
-                sys::forerun_count_major_fault();
-                sys::forerun_get_file(raw);
-                sys::forerun_fault_unlock(fault);
-                hooks.read_for_fault(file, plan);
-                file.folio(page).inspect(|folio| folio.wait());
-                sys::fput(raw);
-                return sys::FORERUN_FAULT_RETRY_MAJOR;
-            }
+        let (file, page) = (sys::forerun_fault_file(raw), sys::forerun_fault_index(raw));
+        let stock = || IN_STOCK_FAULT.while_in(|| sys::filemap_fault(raw));
+        let Some(hooks) = entered.state().filter(|_| sys::forerun_fault_may_unlock(raw)) else {
+            return stock();
+        };
+        let is_cached = super::file::slot((*file).f_mapping, page) == Slot::Folio;
+        let marked = is_cached.then(|| FolioRef::find((*file).f_mapping, page)).flatten();
+        let marked = marked.filter(|folio| folio.is_marked());
+        if is_cached && marked.is_none() {
+            return stock();
         }
-        let stock = || sys::filemap_fault(fault);
-        if is_advised { IN_ADVISED_FAULT.while_in(stock) } else { stock() }
+        let is_random = sys::forerun_fault_is_random(raw);
+        let checked =
+            if sys::forerun_fault_is_advised(raw) || (sys::forerun_is_advised_random(file) && !is_random) {
+                Err(Exempt::Advised)
+            } else {
+                File::new(file, is_random).ok_or(Exempt::Off)
+            };
+        sys::forerun_get_file(file);
+        let fault = Fault { raw, file, is_major: !is_cached, _call: PhantomData };
+        let Verdict(verdict) = hooks.fault(checked, page, marked.as_deref(), fault);
+        drop(marked);
+        sys::fput(file);
+        verdict
     }
 }
 
 /// # Safety
 ///
-/// `file` must be live.
-unsafe fn is_absent(file: *mut sys::file, page: u64) -> bool {
+/// As for a probe of `block_bio_queue`: the bio is live, and its device is open.
+unsafe extern "C" fn on_bio<T: Hooks>(_: *mut c_void, bio: *mut sys::bio) {
     // SAFETY: By this function's contract.
-    unsafe { super::file::slot((*file).f_mapping, page) != super::file::Slot::Folio }
+    let disk = unsafe { sys::forerun_awaited_disk(bio) };
+    if disk != 0 {
+        T::gate().enter().state().inspect(|hooks| hooks.waiting_for(disk));
+    }
 }
 
 /// # Safety

@@ -6,8 +6,6 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::sys;
-
 const SETS: usize = 256;
 const WAYS: usize = 8;
 const NO_TASK: usize = 0;
@@ -21,8 +19,7 @@ impl TaskSet {
 
     /// The current task, and the places where it may be.
     fn places(&self) -> (usize, impl Iterator<Item = &AtomicUsize>) {
-        // SAFETY: It only reads the current task's id.
-        let task = unsafe { sys::forerun_task_id() } as usize;
+        let task = super::task_id() as usize;
         (task, self.0.get(task % SETS).into_iter().flatten())
     }
 

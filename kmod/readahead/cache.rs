@@ -42,6 +42,10 @@ impl CacheView for PageCache<'_> {
         self.file.has_any(&pages).then(|| pages.find(|page| self.is_cached(*page))).flatten()
     }
 
+    fn is_marked(&self, page: u64) -> bool {
+        self.file.folio(page).is_some_and(|folio| folio.is_marked() && !folio.is_written())
+    }
+
     fn state(&self, page: u64) -> PageState {
         match self.file.slot(page) {
             Slot::Empty => PageState::Absent,
@@ -88,8 +92,12 @@ impl Cache for PageCache<'_> {
         next.saturating_sub(pages.start)
     }
 
-    fn mark(&mut self, page: u64) {
-        self.file.folio(page).inspect(|folio| folio.set_marked(true));
+    fn set_marks(&mut self, pages: Range<u64>, marked: bool) {
+        let mut page = pages.start;
+        while page < pages.end {
+            let folio = self.file.folio(page).inspect(|folio| folio.set_marked(marked));
+            page = folio.map_or(0, |folio| folio.pages().end).max(page.saturating_add(1));
+        }
     }
 
     fn drop_idle(&mut self, pages: Range<u64>) -> u64 {

@@ -20,7 +20,7 @@ pub(super) fn add(directory: &mut Directory) -> Result<Directory> {
             Listing::FileTypes | Listing::Learned => SETTABLE,
             // It shows what other users are reading.
             Listing::Streams => PRIVATE,
-            Listing::Devices | Listing::Cgroups => READABLE,
+            Listing::Devices | Listing::Cgroups | Listing::Accounts => READABLE,
         };
         directory.file(listing.name(), mode, listing)?;
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Times the module's own reads as the page cache sees them: from submission until their last folio is unlocked.
+//! Times reads, the module's and stock Linux's, as the page cache sees them: from submission until their last folio is unlocked.
 //!
 //! That holds on any stack, with or without a block device. The kernel tells a module of no unlock, and a thread that
 //! waited for one would measure the scheduler, so a timer polls. The policy has it done only in short bursts.
@@ -11,7 +11,7 @@
 //! ```
 
 use crate::facade::{Arc, GFP_KERNEL, KVec, Result};
-use crate::os::file::File;
+use crate::os::file::{File, Slot};
 use crate::os::folio::{Frame, Progress};
 use crate::os::irq_lock::IrqLock;
 use crate::os::timer::{Expire, Placed, Timer};
@@ -22,6 +22,8 @@ use super::host::Kernel;
 
 /// Twice the reads of the longest strided window. Reads beyond this many at once go untimed.
 const MOST_READS: usize = 256;
+/// The pages that are searched for what stock Linux has read: its largest default window.
+const MOST_STOCK_PAGES: u64 = 2048;
 /// Polls are this fraction of a read's time apart, which bounds the error of one sample to about 6%.
 const POLLS_PER_READ: u64 = 8;
 /// In nanoseconds. Closer polls would take a large part of the CPU.
@@ -100,6 +102,56 @@ impl Timing {
             }
         });
         end
+    }
+
+    /// Runs `stock`, a readahead call of stock Linux at `page`, and times what it reads.
+    pub(super) fn time_stock(&self, file: &File<'_>, disk: u32, page: u64, stock: impl FnOnce()) {
+        if !self.0.get().value.engine.is_measuring(disk, now()) {
+            return stock();
+        }
+        // It reads from the first absent page on. One that reads further away than this goes untimed.
+        let first = if file.slot(page) == Slot::Folio {
+            file.next_absent(page.saturating_add(1), MOST_STOCK_PAGES)
+        } else {
+            page
+        };
+        let cached = file.cached_pages();
+        self.time(file, disk, first, || {
+            stock();
+            let most = file
+                .cached_pages()
+                .saturating_sub(cached)
+                .max(file.stock_window().into())
+                .min(MOST_STOCK_PAGES);
+            let is_read = file.slot(first) == Slot::Folio;
+            if is_read {
+                file.next_absent(first.saturating_add(1), most).min(first.saturating_add(most))
+            } else {
+                first
+            }
+        });
+    }
+
+    /// Runs `stock`, a fault of stock Linux that misses at `page` and waits for its read-around, and times that.
+    pub(super) fn time_stock_fault<R>(
+        &self,
+        file: &File<'_>,
+        disk: u32,
+        page: u64,
+        stock: impl FnOnce() -> R,
+    ) -> R {
+        let (engine, made, activity, cached) =
+            (&self.0.get().value.engine, now(), io_activity(), file.cached_pages());
+        let result = stock();
+        if io_activity() != activity {
+            // Under reclaim the cache does not grow by what is read.
+            let window = if file.is_advised_random { 1 } else { file.stock_window().into() };
+            let pages =
+                Some(file.cached_pages().saturating_sub(cached)).filter(|pages| (1..=window).contains(pages));
+            let pages = page..page.saturating_add(pages.unwrap_or(window));
+            engine.completed(disk, || Completion::of_pages(&file.inode.id(), pages, made, now()));
+        }
+        result
     }
 }
 

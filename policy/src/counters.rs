@@ -42,7 +42,16 @@ counters! {
     Counter SyncCalls "sync_calls" "Reads that missed the page cache.";
     Counter AsyncCalls "async_calls" "Reads and faults that reached a page marked for readahead.";
     Counter FaultCalls "fault_calls" "Faults that missed the page cache.";
-    Counter PassedToStock "passed_to_stock" "Calls left to stock Linux, by setting, advice or fallback, or as plainly random.";
+    Counter PassedToStock "passed_to_stock" "Calls left to stock Linux: the sum of the counters that begin with stock_.";
+    Counter StockSetting "stock_setting" "Calls left to stock Linux by readahead=stock or read_ahead_kb=0, or as not of a file's data.";
+    Counter StockAdvice "stock_advice" "Calls left to stock Linux by the program's advice, or because the mapping is locked.";
+    Counter StockRandom "stock_random" "Calls left to stock Linux as random accesses or the first of a run.";
+    Counter StockEnough "stock_enough" "Calls left to stock Linux because more than its window gains nothing.";
+    Counter StockNeighbour "stock_neighbour" "Calls left to stock Linux because another thread waits for the device.";
+    Counter StockMemory "stock_memory" "Calls left to stock Linux because memory is short.";
+    Counter StockBudget "stock_budget" "Calls left to stock Linux because the budget is spent.";
+    Counter StockFallback "stock_fallback" "Calls left to stock Linux because the device has fallen back.";
+    Counter StockBusy "stock_busy" "Calls left to stock Linux because another CPU held their state.";
     Counter Windows "windows" "Ranges of pages read.";
     Counter PagesRead "pages_read" "Pages read, on demand or ahead.";
     Counter PagesPrefetched "pages_prefetched" "Pages read before anyone asked for them.";
@@ -52,10 +61,52 @@ counters! {
     Counter BackwardStreams "backward_streams" "Backward streams found.";
     Counter StridedStreams "strided_streams" "Strided streams found.";
     Counter ReadArounds "read_arounds" "Random accesses answered with more than they asked for.";
-    Counter CutBacks "cut_backs" "Windows made smaller than the last by memory pressure or a falling read rate.";
+    Counter ReadAroundHits "read_around_hits" "Misses that reading around an earlier one avoided.";
+    Counter CutBacks "cut_backs" "Windows made smaller than the last by memory pressure, the budget or a falling read rate.";
     Counter EvictionsTimed "evictions_timed" "Reclaimed pages whose lifetime was measured.";
+    Counter Deficits "deficits" "Times that a cgroup's budget on a device ran out.";
     Counter Fallbacks "fallbacks" "Times that a device was handed back to stock Linux.";
     Counter TableBusy "table_busy" "Updates dropped because another CPU held that part of a table.";
     Counter TableFull "table_full" "Entries pushed out of a table.";
     Gauge TableBytes "table_bytes" "The size of the readahead tables.";
+}
+
+/// Why a call was left to stock Linux. The counter of each says more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    /// See [`Counter::StockSetting`].
+    Setting,
+    /// See [`Counter::StockAdvice`].
+    Advice,
+    /// See [`Counter::StockRandom`].
+    Random,
+    /// See [`Counter::StockEnough`].
+    Enough,
+    /// See [`Counter::StockNeighbour`].
+    Neighbour,
+    /// See [`Counter::StockMemory`].
+    Memory,
+    /// See [`Counter::StockBudget`].
+    Budget,
+    /// See [`Counter::StockFallback`].
+    Fallback,
+    /// See [`Counter::StockBusy`].
+    Busy,
+}
+
+impl Reason {
+    /// The counter of such calls.
+    pub const fn counter(self) -> Counter {
+        match self {
+            Self::Setting => Counter::StockSetting,
+            Self::Advice => Counter::StockAdvice,
+            Self::Random => Counter::StockRandom,
+            Self::Enough => Counter::StockEnough,
+            Self::Neighbour => Counter::StockNeighbour,
+            Self::Memory => Counter::StockMemory,
+            Self::Budget => Counter::StockBudget,
+            Self::Fallback => Counter::StockFallback,
+            Self::Busy => Counter::StockBusy,
+        }
+    }
 }

@@ -23,8 +23,10 @@
 #[cfg(test)]
 extern crate std;
 
+pub mod account;
 pub mod counters;
 pub mod file_type;
+mod math;
 pub mod raid;
 pub mod readahead;
 pub mod scope;

@@ -3,6 +3,8 @@
 use core::fmt;
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::counters::Reason;
+
 /// What a setting accepts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Values {
@@ -103,15 +105,17 @@ settings! {
     RateMaxKb "rate_max_kb" = 2048 in Values::Range(4, 65_536),
         "rate: the largest window.";
     MaxWindowKb "max_window_kb" = 16_384 in Values::Range(16, 65_536),
-        "auto: the largest window, whatever the device would reward.";
+        "auto: the most that is read ahead of one reader, whatever the device would reward.";
     MemorySharePercent "memory_share_percent" = 60 in Values::Range(1, 90),
         "auto: how much of a cgroup's memory its streams may together hold ahead of their readers.";
+    Advice "advice" = 0 in Values::Names(&["obey", "verify"]),
+        "auto: with verify, a file advised as random is followed all the same once it is plainly scanned or being warmed up.";
     Patterns "patterns" = 1 in SWITCH,
         "auto: follow backward and strided readers.";
     WarmUp "warm_up" = 1 in SWITCH,
-        "auto: answer random accesses to data that fits in memory with ever larger reads.";
+        "auto: answer random accesses to data that fits in memory with larger reads, as far as the budget allows.";
     WarmUpBetMs "warm_up_bet_ms" = 0 in Values::Range(0, 3_600_000),
-        "auto: a mapped region that takes the device no longer than this to read is warmed up early.";
+        "auto: a mapped file that takes the device no longer than this to read is warmed up outside the budget; a device's open bets add up to no more.";
     DropBehind "drop_behind" = 1 in SWITCH,
         "auto: under memory pressure, drop media behind a reader that reads it once.";
     FallbackSeconds "fallback_seconds" = 60 in Values::Range(0, 86_400),
@@ -187,6 +191,15 @@ impl Tuning {
             1 => Policy::Rate,
             2 => Policy::Auto,
             _ => Policy::Stock,
+        }
+    }
+
+    /// Why these settings leave a file to stock Linux, if they do.
+    pub fn declines(&self, is_advised_random: bool) -> Option<Reason> {
+        match self.policy() {
+            Policy::Stock => Some(Reason::Setting),
+            Policy::Auto if self.is_on(Key::Advice) => None,
+            _ => is_advised_random.then_some(Reason::Advice),
         }
     }
 

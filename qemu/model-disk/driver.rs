@@ -15,10 +15,10 @@ mod block;
 mod disk;
 #[path = "../../kmod/facade/mod.rs"]
 mod facade;
-mod store;
 #[allow(unreachable_pub, dead_code, unused_imports)]
 #[path = "../../disks/src/models/mod.rs"]
 mod models;
+mod store;
 
 use core::cell::UnsafeCell;
 use core::ffi::{CStr, c_char, c_int, c_void};

@@ -14,8 +14,8 @@
 
 use core::ops::Range;
 
+use super::super::math::{MILLISECOND, between, blend, divide, length, narrow, scale};
 use super::host::FileId;
-use super::math::{MILLISECOND, between, blend, divide, length, narrow, scale};
 use super::table::Figure;
 
 /// Requests of up to this many pages are mostly latency on any device.
@@ -26,9 +26,27 @@ const REST: u64 = 100 * MILLISECOND;
 /// Only a head that moves, or a long way to the data, takes longer than this to answer.
 const SEEK_LATENCY: u64 = 3 * MILLISECOND;
 
+/// A miss in pages and a page in nanoseconds, until they are measured: 8 ms and 150 MB/s, and 0.2 ms and 1 GB/s.
+const USUAL_DISK: (u64, u64) = (300, 27_000);
+const USUAL_FLASH: (u64, u64) = (48, 4000);
+
 const SECTORS_PER_PAGE: u64 = 8;
-/// No miss is taken to cost more pages than this.
+/// No miss is taken to cost fewer pages than a SATA SSD's, or more than a wide array's.
+const LEAST_MISS: u64 = 8;
 const MOST_MISS: u64 = 4096;
+/// The most pages in each class of lone reads: a look-up, stock's read-around, a little more, and any.
+const SIZES: [u64; 4] = [8, 32, 128, u64::MAX];
+/// Sizes that are this many pages apart show the transfer rate of a device that does not seek.
+const SMALLEST_STEP: u64 = 12;
+/// The mean of a few reads' times is taken to be right to within one part in this many.
+const JITTER_PARTS: u64 = 6;
+/// Transfer may well be one part in this many of a long read's time, whatever the slope; or on a disk that seeks.
+const TRANSFER_PARTS: u64 = 3;
+const SEEKING_TRANSFER_PARTS: u64 = 16;
+/// No device fills the page cache faster than a page in this many nanoseconds, which is 16 GB/s.
+const LEAST_PAGE_NANOS: u64 = 250;
+/// Requests in a queue finish in bunches and out of order, so it takes this many to show their rate.
+const FLOWING_SAMPLES: u64 = 8;
 
 /// A read or write that a device has finished.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,11 +86,19 @@ pub(super) struct Cost {
     pub(super) request: u64,
     /// The unit, in nanoseconds.
     pub(super) page_nanos: u64,
-    /// Requests are known to overlap, so that one made in good time costs the device nothing extra.
-    pub(super) overlaps: bool,
+    /// The least and the most that it could well be. They differ until reads of two sizes have been seen.
+    pub(super) least_page_nanos: u64,
+    pub(super) most_page_nanos: u64,
+    /// It serves one request at a time, and takes milliseconds to reach each.
+    pub(super) seeks: bool,
 }
 
 impl Cost {
+    /// The most pages that a miss could well cost.
+    pub(super) fn most_miss(&self) -> u64 {
+        divide(self.latency(), self.least_page_nanos)
+    }
+
     /// A lone request's wait for its first byte, in nanoseconds.
     pub(super) fn latency(&self) -> u64 {
         self.miss.saturating_mul(self.page_nanos)
@@ -122,8 +148,8 @@ pub(super) struct Meter {
     in_burst: Figure,
     last_done: Figure,
     last_end: Figure,
-    /// Small, elsewhere than the last, on an idle device.
-    lone: Mean,
+    /// On an idle device and elsewhere than the last, for each of [`SIZES`].
+    lone: [Mean; SIZES.len()],
     /// Small, elsewhere than the last, on a busy device.
     queued: Mean,
     /// Large, continuing the last, on a busy device: nothing but transfer.
@@ -133,14 +159,16 @@ pub(super) struct Meter {
 }
 
 impl Meter {
+    fn means(&self) -> impl Iterator<Item = &Mean> {
+        self.lone.iter().chain([&self.queued, &self.flowing, &self.large])
+    }
+
     pub(super) fn reset(&self) {
-        for mean in [&self.lone, &self.queued, &self.flowing, &self.large] {
-            mean.samples.set(0);
-        }
+        self.means().for_each(|mean| mean.samples.set(0));
     }
 
     pub(super) fn is_measured(&self) -> bool {
-        [&self.lone, &self.queued, &self.flowing, &self.large].iter().any(|mean| mean.typical().is_some())
+        self.means().any(|mean| mean.typical().is_some())
     }
 
     pub(super) fn is_resting(&self, now: u64) -> bool {
@@ -151,7 +179,8 @@ impl Meter {
         if self.is_resting(request.done) {
             return;
         }
-        let last_done = self.last_done.replace(request.done);
+        let last_done = self.last_done.get();
+        self.last_done.set(last_done.max(request.done));
         let continues =
             self.last_end.replace(request.sector.saturating_add(request.sectors.into())) == request.sector;
         let in_burst = self.in_burst.add(1);
@@ -160,57 +189,74 @@ impl Meter {
             self.resting_until.set(request.done.saturating_add(REST));
         }
         // The first of a burst has no completion before it to measure from.
-        if in_burst == 1 || !request.is_read || request.made == 0 {
+        if in_burst == 1 || !request.is_read || request.made == 0 || request.done <= last_done {
             return;
         }
         let pages = u64::from(request.sectors).div_ceil(SECTORS_PER_PAGE);
+        let lone = SIZES.iter().zip(&self.lone).find(|(most, _)| pages <= **most).map(|(_, mean)| mean);
         let class = match (pages <= SMALL, continues, request.made < last_done) {
-            (true, true, _) => return,
-            (true, false, false) => &self.lone,
-            (true, false, true) => &self.queued,
-            (false, true, true) => &self.flowing,
-            (false, ..) => &self.large,
+            (true, true, _) => None,
+            (_, false, false) => lone,
+            (true, false, true) => Some(&self.queued),
+            (false, true, true) => Some(&self.flowing),
+            (false, ..) => Some(&self.large),
         };
-        class.add(request.done.saturating_sub(request.made.max(last_done)), pages);
+        class.inspect(|class| class.add(request.done.saturating_sub(request.made.max(last_done)), pages));
     }
 
-    /// The measured time to transfer a page, if large requests have been seen.
-    fn page_nanos(&self, small: Option<Typical>) -> Option<u64> {
-        let large = self.large.typical();
-        let estimate = self.flowing.typical().map(Typical::per_page).or_else(|| {
-            let (large, small) = large.zip(small)?;
-            let extra = Typical {
-                nanos: large.nanos.saturating_sub(small.nanos),
-                size: large.size.saturating_sub(small.size),
-            };
+    /// The measured time to transfer a page, and the most that it could well be, given the shortest and the longest
+    /// lone reads.
+    fn page_nanos(&self, short: Option<Typical>, long: Option<Typical>, seeks: bool) -> Option<(u64, u64)> {
+        let slope = short.zip(long).and_then(|(short, long)| {
+            let (nanos, size) =
+                (long.nanos.saturating_sub(short.nanos), long.size.saturating_sub(short.size));
+            let per_page = |nanos| Typical { nanos, size }.per_page().max(short.nanos / MOST_MISS);
             // While transfer is the lesser part, the difference is mostly the noise of seeks.
-            (extra.nanos >= small.nanos / 2).then(|| extra.per_page())
-        })?;
-        Some(between(1, estimate, large.map_or(u64::MAX, Typical::per_page)))
+            let is_clear = if seeks { nanos >= short.nanos / 2 } else { size >= SMALLEST_STEP * 1024 };
+            is_clear.then(|| (per_page(nanos), per_page(nanos.saturating_add(short.nanos / JITTER_PARTS))))
+        });
+        let flowing = self.flowing.typical().filter(|_| self.flowing.samples.get() >= FLOWING_SAMPLES);
+        let (estimate, most) = flowing.map(|flowing| (flowing.per_page(), flowing.per_page())).or(slope)?;
+        let whole =
+            long.into_iter().chain(self.large.typical().filter(|_| seeks)).map(Typical::per_page).min();
+        let bounded = |nanos| between(LEAST_PAGE_NANOS, nanos, whole.unwrap_or(u64::MAX));
+        // Reordering and others' requests can disturb the classes unequally.
+        let longs = long.filter(|long| long.size > SMALL * 1024).into_iter().chain(self.large.typical());
+        let parts = if seeks { SEEKING_TRANSFER_PARTS } else { TRANSFER_PARTS };
+        let least_share = divide(longs.map(Typical::per_page).min().unwrap_or(0), parts);
+        let most = bounded(most.max(least_share));
+        Some((bounded(estimate.max(most / 2)), most))
     }
 
     /// What has been measured, with the figures of a common disk or a common SSD for the rest.
     pub(super) fn cost(&self, claims_to_seek: bool) -> Cost {
-        let (lone, queued) = (self.lone.typical(), self.queued.typical());
-        let small = lone.into_iter().chain(queued).max_by_key(|typical| typical.nanos);
-        let seeks = small.map_or(claims_to_seek, |small| small.nanos > SEEK_LATENCY);
-        let (usual_miss, usual_page_nanos): (u64, u64) = if seeks { (300, 27_000) } else { (48, 4000) };
-        // Reads of one size cannot tell latency from transfer, so their time is divided in the usual proportion.
-        let page_nanos = self.page_nanos(small).unwrap_or_else(|| match small.or(self.large.typical()) {
-            Some(read) if !seeks => divide(read.nanos, usual_miss.saturating_add(read.size / 1024)).max(1),
-            _ => usual_page_nanos,
-        });
-        let in_pages = |typical: Typical| divide(typical.without_transfer(page_nanos), page_nanos);
+        let lone = || self.lone.iter().filter_map(Mean::typical);
+        let (short, long, queued) = (lone().next(), lone().next_back(), self.queued.typical());
         // A queue hides the latency of all but a disk that seeks.
-        let miss = small.filter(|_| seeks || lone.is_some()).map(in_pages);
-        let miss = miss.unwrap_or_else(|| self.large.typical().map_or(0, in_pages).max(usual_miss));
-        let miss = between(8, miss, MOST_MISS);
-        let request = queued.map_or(if seeks { miss } else { miss / 8 }, in_pages).min(miss);
+        let seeking = queued.filter(|queued| queued.nanos > SEEK_LATENCY);
+        let sample = short.into_iter().chain(seeking).max_by_key(|typical| typical.nanos);
+        let seeks = match sample {
+            Some(sample) if sample.size <= SMALL * 1024 => sample.nanos > SEEK_LATENCY,
+            _ => claims_to_seek && sample.map_or(true, |sample| sample.nanos > SEEK_LATENCY),
+        };
+        let (usual_miss, usual_page_nanos) = if seeks { USUAL_DISK } else { USUAL_FLASH };
+        let (measured, most) = self.page_nanos(short, long, seeks).unzip();
+        // Reads of one size cannot tell latency from transfer, so their time is divided in the usual proportion.
+        let read = sample.or(self.large.typical()).filter(|_| !seeks);
+        let divided = |miss: u64| {
+            read.map(|read| divide(read.nanos, miss.saturating_add(read.size / 1024)).max(LEAST_PAGE_NANOS))
+        };
+        let page_nanos = measured.or(divided(usual_miss)).unwrap_or(usual_page_nanos);
+        let in_pages = |typical: Typical| divide(typical.without_transfer(page_nanos), page_nanos);
+        let miss = sample.map_or(usual_miss, in_pages);
+        let miss = between(LEAST_MISS, miss, MOST_MISS);
         Cost {
             miss,
-            request,
+            request: queued.map_or(if seeks { miss } else { miss / 8 }, in_pages).min(miss),
             page_nanos,
-            overlaps: self.is_measured() && !seeks && request < miss.saturating_sub(miss / 4),
+            least_page_nanos: measured.unwrap_or(if claims_to_seek { page_nanos } else { USUAL_FLASH.1 }),
+            most_page_nanos: most.or(divided(LEAST_MISS)).unwrap_or(USUAL_DISK.1),
+            seeks,
         }
     }
 }

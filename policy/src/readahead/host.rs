@@ -3,8 +3,8 @@
 use core::ops::{Deref, Range};
 
 use super::super::file_type::{FileTypes, Kind};
+use super::super::math::mix;
 use super::super::settings::Tuning;
-use super::math::mix;
 
 /// Memory and locks.
 pub trait Host {
@@ -48,6 +48,12 @@ pub trait CacheView {
     fn first_cached(&self, mut pages: Range<u64>) -> Option<u64> {
         pages.find(|page| self.is_cached(*page))
     }
+    /// Whether the page is cached and marked.
+    fn is_marked(&self, page: u64) -> bool;
+    /// How many of `pages` are in marked folios.
+    fn marked_in(&self, pages: Range<u64>) -> u64 {
+        pages.filter(|page| self.is_marked(*page)).count() as u64
+    }
     /// More about a page, at a higher price.
     fn state(&self, page: u64) -> PageState;
     /// How many pages in a row are cached just below `page`, counting no further than `most`.
@@ -61,8 +67,8 @@ pub trait Cache: CacheView {
     /// Starts reading `pages`, which were absent a moment ago. Returns how many it started on, from the first.
     /// Fewer than all means that the kernel wants no more for now.
     fn read(&mut self, pages: Range<u64>) -> u64;
-    /// Asks for an [`Event::Mark`] when the page, if it is cached, is next used.
-    fn mark(&mut self, page: u64);
+    /// Sets or clears the marks of those of `pages` that are cached. A marked page's next use is an [`Event::Mark`].
+    fn set_marks(&mut self, pages: Range<u64>, marked: bool);
     /// Drops those of `pages` that are clean and idle. Returns how many.
     fn drop_idle(&mut self, pages: Range<u64>) -> u64;
 }
@@ -78,8 +84,10 @@ pub enum Event {
     Mark {
         /// The folio's pages.
         folio: Range<u64>,
-        /// What is left of the read, from the folio on.
+        /// What is left of the read, from the folio on; or the page of the fault.
         wanted: Range<u64>,
+        /// It was a fault.
+        mapped: bool,
     },
 }
 
@@ -134,8 +142,21 @@ pub struct Disk {
     pub rotational: bool,
     /// The pages in one strip of an array, or 0.
     pub strip: u32,
+    /// The pages in its largest request.
+    pub largest_request: u32,
     /// The largest window that the file system allows, in pages.
     pub window_limit: Option<u32>,
+}
+
+/// The thread that reads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Task {
+    /// Tells it from the other threads of the moment.
+    pub id: u32,
+    /// The same for its process.
+    pub process: u32,
+    /// When its process began, on the clock of [`Context::now`].
+    pub born: u64,
 }
 
 /// All that the kernel knows at the moment of an [`Event`]. Sizes are in pages of 4 KiB.
@@ -151,6 +172,12 @@ pub struct Context {
     pub cached_pages: u64,
     /// The page where this descriptor's last read ended.
     pub previous_page: Option<u64>,
+    /// The descriptor's readahead window under stock Linux; not 0.
+    pub stock_window: u32,
+    /// The descriptor or the mapping is advised as random.
+    pub is_advised_random: bool,
+    /// The reader.
+    pub task: Task,
     /// The reader's memory.
     pub memory: Memory,
     /// The file's device.

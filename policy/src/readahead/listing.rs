@@ -4,10 +4,11 @@ use core::fmt;
 
 use super::super::counters::Counter;
 use super::super::file_type::{Extension, FileTypes, Kind};
+use super::super::math::{MILLISECOND, SECOND, divide, narrow};
 use super::super::settings::Key;
-use super::Engine;
+use super::engine::Engine;
+use super::growth::STOCK_AHEAD;
 use super::host::Host;
-use super::math::{MILLISECOND, SECOND, divide, narrow};
 use super::survival::LifeTable;
 
 /// One of the tables.
@@ -17,6 +18,8 @@ pub enum Listing {
     Devices,
     /// Each memory cgroup's page lifetimes.
     Cgroups,
+    /// The budget of each cgroup on each device.
+    Accounts,
     /// The streams of the last minute.
     Streams,
     /// Extensions and their kinds. Writable.
@@ -27,13 +30,15 @@ pub enum Listing {
 
 impl Listing {
     /// Every table.
-    pub const ALL: [Self; 5] = [Self::Devices, Self::Cgroups, Self::Streams, Self::FileTypes, Self::Learned];
+    pub const ALL: [Self; 6] =
+        [Self::Devices, Self::Cgroups, Self::Accounts, Self::Streams, Self::FileTypes, Self::Learned];
 
     /// Its file's name in sysfs.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Devices => "devices",
             Self::Cgroups => "cgroups",
+            Self::Accounts => "accounts",
             Self::Streams => "streams",
             Self::FileTypes => "file_types",
             Self::Learned => "learned",
@@ -93,6 +98,7 @@ impl<H: Host> Engine<H> {
         match listing {
             Listing::Devices => self.list_devices(now, row),
             Listing::Cgroups => self.list_cgroups(now, row),
+            Listing::Accounts => self.list_accounts(now, row),
             Listing::Streams => self.list_streams(now, row),
             Listing::FileTypes => {
                 for (extension, kind) in self.file_types.iter() {
@@ -100,7 +106,7 @@ impl<H: Host> Engine<H> {
                 }
             }
             Listing::Learned => {
-                for (kind, [elsewhere, from_start]) in Kind::ALL.iter().zip(self.learned.iter()) {
+                for (kind, [elsewhere, from_start]) in Kind::ALL.iter().zip(self.state.learned.iter()) {
                     let (from_start, elsewhere) = (from_start.load(), elsewhere.load());
                     row(format_args!("kind={} from_start={from_start} elsewhere={elsewhere}", kind.name()));
                 }
@@ -120,7 +126,7 @@ impl<H: Host> Engine<H> {
                 let kind = kind?;
                 let tables =
                     [field(row, "elsewhere", LifeTable::parse)?, field(row, "from_start", LifeTable::parse)?];
-                let shared = self.learned.get(kind as usize).into_iter().flatten();
+                let shared = self.state.learned.get(kind as usize).into_iter().flatten();
                 shared.zip(&tables).for_each(|(shared, table)| shared.store(table));
                 Ok(())
             }
@@ -131,8 +137,10 @@ impl<H: Host> Engine<H> {
     fn list_devices(&self, now: u64, row: Sink<'_>) {
         // Those that have fallen back come first, in case there is no room for all.
         for stock in [true, false] {
+            let may_fall_back = self.settings.get(Key::FallbackSeconds) != 0;
+            let devices = self.state.devices.0.iter().filter(|(_, _, device)| device.is_read());
             let devices =
-                self.devices.0.iter().filter(|(_, _, device)| self.has_fallen_back(device, now) == stock);
+                devices.filter(|(_, _, device)| (may_fall_back && now < device.stock_until.get()) == stock);
             for (number, _, device) in devices {
                 let cost = device.cost();
                 row(format_args!(
@@ -151,7 +159,7 @@ impl<H: Host> Engine<H> {
     fn list_cgroups(&self, now: u64, row: Sink<'_>) {
         let default = u64::from(self.settings.get(Key::DefaultLifetimeMs)).saturating_mul(MILLISECOND);
         for evicting in [true, false] {
-            for (id, last_used, cgroup) in self.cgroups.iter() {
+            for (id, last_used, cgroup) in self.state.cgroups.iter() {
                 let lifetime = cgroup.lifetime(now, default);
                 if lifetime.is_some() != evicting || now.saturating_sub(last_used) > 600 * SECOND {
                     continue;
@@ -169,10 +177,34 @@ impl<H: Host> Engine<H> {
         }
     }
 
+    fn list_accounts(&self, now: u64, row: Sink<'_>) {
+        // Those in deficit come first, in case there is no room for all.
+        for in_deficit in [true, false] {
+            self.state.ledgers.for_each(|ledger| {
+                if ledger.in_deficit != in_deficit
+                    || now.saturating_sub(ledger.account.last_used()) > 60 * SECOND
+                {
+                    return;
+                }
+                let (nanos, pages) = ledger.account.balances();
+                row(format_args!(
+                    "device={} cgroup={} balance_us={} balance_kib={} saved_ms={} ahead_kib={} state={}",
+                    DeviceNumber(ledger.disk),
+                    ledger.cgroup,
+                    nanos / 1000,
+                    pages.saturating_mul(4),
+                    ledger.account.saved() / 1_000_000,
+                    kib(ledger.growth.allowed(STOCK_AHEAD)),
+                    if in_deficit { "deficit" } else { "credit" },
+                ));
+            });
+        }
+    }
+
     fn list_streams(&self, now: u64, row: Sink<'_>) {
         // The liveliest first, in case there is no room for all.
         for ages in [0..SECOND, SECOND..60 * SECOND] {
-            self.streams.0.for_each(|stream| {
+            self.state.streams.0.for_each(|stream| {
                 if !ages.contains(&now.saturating_sub(stream.last_used)) {
                     return;
                 }

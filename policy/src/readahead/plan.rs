@@ -2,29 +2,8 @@
 
 use core::ops::Range;
 
+use super::super::counters::Reason;
 use super::shape::Shape;
-
-/// Pages to mark.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Marks {
-    pages: [u64; 8],
-    count: usize,
-}
-
-impl Marks {
-    /// Adds a page. Returns whether there is room for two more.
-    pub(super) fn add(&mut self, page: u64) -> bool {
-        if let Some(place) = self.pages.get_mut(self.count) {
-            *place = page;
-            self.count = self.count.saturating_add(1);
-        }
-        self.count.saturating_add(1) < self.pages.len()
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = u64> + '_ {
-        self.pages.iter().take(self.count).copied()
-    }
-}
 
 /// What [`Engine::plan`](super::Engine::plan) decided. It refers to no table, so it may be carried out at leisure.
 #[derive(Clone, Debug, Default)]
@@ -34,13 +13,33 @@ pub struct Plan {
     pub(super) pages: Range<u64>,
     /// Records with gaps between them, to read after `pages`.
     pub(super) records: Option<(Shape, Range<u64>)>,
-    pub(super) marks: Marks,
+    /// A stream's waypoint.
+    pub(super) marks: Range<u64>,
+    /// Whichever of these pages the plan reads are marked, so that their use shows.
+    pub(super) unproven: Range<u64>,
+    /// Such marks are cleared from these pages.
+    pub(super) proven: Range<u64>,
     pub(super) drop: Range<u64>,
+    pub(super) stock: Option<Reason>,
 }
 
 impl Plan {
     pub(super) fn read(pages: Range<u64>) -> Self {
         Self { pages, ..Self::default() }
+    }
+
+    pub(super) fn stock(reason: Reason) -> Self {
+        Self { stock: Some(reason), ..Self::default() }
+    }
+
+    /// Whether the call goes on to stock Linux once this is carried out.
+    pub fn is_left_to_stock(&self) -> bool {
+        self.stock.is_some()
+    }
+
+    /// Whether carrying it out may sleep.
+    pub fn may_sleep(&self) -> bool {
+        self.ranges().next().is_some() || !self.drop.is_empty()
     }
 
     /// The ranges to read, in order. They may hold cached pages, and reach past the end of the file.

@@ -3,8 +3,8 @@
 //! A few of the pages that we read are remembered with the time. When reclaim takes one, its age is a
 //! sample of the cgroup's page lifetime, averaged over a short and a long span.
 
+use super::super::math::{SECOND, blend, divide, mix, scale};
 use super::host::{FileId, Memory};
-use super::math::{SECOND, blend, divide, mix, scale};
 use super::table::{Aged, Figure, Shared};
 
 /// Only pages at multiples of this are timed, so most evictions cost no look-up.
@@ -13,6 +13,12 @@ const SHORT_SPAN: u64 = 4;
 const LONG_SPAN: u64 = 32;
 /// Streams are counted over this long, or over one turn of the pool's memory if that comes first.
 const ROUND: u64 = 4 * SECOND;
+/// The pages of a pool that no stream counts on: the file system's metadata, page tables and the kernel's
+/// batches of charges have to fit beside what is under I/O.
+const RESERVE: u64 = 512;
+/// A working set that only just fits is lost whole if a little of it is evicted, so streams take no more than one
+/// part in this many of a full cache.
+const EXPENDABLE_PARTS: u64 = 16;
 /// Back-off is a fraction of this.
 const WHOLE: u64 = 256;
 
@@ -48,11 +54,15 @@ pub(super) struct Cgroup {
     read_in_round: Figure,
     streams_now: Figure,
     streams_before: Figure,
+    /// In the last round, its streams read more than it holds.
+    turned_over: Figure,
 }
 
 impl Shared for Cgroup {
     fn reset(&self) {
-        for figure in [&self.evictions, &self.back_off, &self.streams_now, &self.streams_before] {
+        for figure in
+            [&self.evictions, &self.back_off, &self.streams_now, &self.streams_before, &self.turned_over]
+        {
             figure.set(0);
         }
     }
@@ -77,6 +87,10 @@ impl Cgroup {
         // Under one squeeze every stream reports it, so that many streams need no larger cut than one.
         let span = self.streams().saturating_add(1);
         self.back_off.update(|back_off| blend(back_off, WHOLE - WHOLE / 16, span.min(16)));
+    }
+
+    pub(super) fn is_thrashing(&self) -> bool {
+        self.back_off.get() > 0
     }
 
     /// `pages` less the present back-off.
@@ -116,7 +130,7 @@ impl Cgroup {
         let streams = self.streams_now.replace(0);
         self.streams_before.set(if idle { 0 } else { streams });
         self.back_off.update(|back_off| if idle { 0 } else { back_off.saturating_sub(WHOLE / 8) });
-        self.read_in_round.set(0);
+        self.turned_over.set((self.read_in_round.replace(0) >= memory.limit && !idle).into());
         self.round_began.set(now);
         self.round.update(|round| round.wrapping_add(1));
     }
@@ -125,8 +139,18 @@ impl Cgroup {
         self.read_in_round.add(pages);
     }
 
+    /// The memory that can be filled without evicting pages which may be needed again: what is free, or a small
+    /// part of the rest; or all of it, where streams are replacing the whole cache anyway.
+    pub(super) fn expendable(&self, memory: &Memory) -> Memory {
+        let spare = memory.free.max(memory.limit / EXPENDABLE_PARTS).saturating_add(RESERVE);
+        Memory {
+            limit: if self.turned_over.get() != 0 { memory.limit } else { memory.limit.min(spare) },
+            ..*memory
+        }
+    }
+
     /// One stream's part of `percent` of the pool.
     pub(super) fn share(&self, memory: &Memory, percent: u64) -> u64 {
-        divide(scale(memory.limit, percent, 100), self.streams())
+        divide(scale(memory.limit.saturating_sub(RESERVE), percent, 100), self.streams())
     }
 }

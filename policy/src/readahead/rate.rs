@@ -12,73 +12,173 @@
 //!    └──────────────────────── time
 //! ```
 
+use super::super::counters::{Counter, Reason};
 use super::super::file_type::Kind;
+use super::super::math::{between, narrow};
 use super::super::settings::{Key, Tuning};
-use super::math::{SECOND, between, blend, narrow, scale};
+use super::call::{Call, Outcome, Policy};
+use super::history::Run;
+use super::host::{CacheView, Host, PageState};
+use super::plan::{Plan, hull};
+use super::shape::Shape;
+use super::stream::Stream;
+use super::survival::end_of_band;
 
-const SHORT_SPAN: u64 = 2;
-const LONG_SPAN: u64 = 16;
-/// Keeps the fraction of a page or a microsecond through the averaging.
-const PRECISION: u64 = 16;
+/// In pages, as in stock Linux.
 const FIRST_WINDOW: u64 = 4;
 /// So many pages at either end of a document are its head and its tail.
 const DOCUMENT_END: u64 = 16;
+/// How many pages of the cache are searched for a run that the tables have lost.
+const TRAIL: u64 = 1024;
+/// Stock Linux's default window, in pages. No shortage of memory makes ours smaller.
+const STOCK_WINDOW: u64 = 32;
+/// Of a pool's room, this percentage may be under I/O, where reclaim cannot take it. The paper has no such limit.
+const IN_FLIGHT_PERCENT: u64 = 75;
 
-/// Pages and time are averaged apart, so that a burst from the cache does not outweigh a long wait.
-#[derive(Clone, Copy, Debug, Default)]
-struct Average {
-    pages: u32,
-    micros: u32,
+/// How a stream's next window is sized.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    /// This is its first request, which may well be its last.
+    Unproven,
+    /// This is its first request, in a document whose last chunk had so many pages.
+    Chunk(u64),
+    Sequential,
 }
 
-impl Average {
-    fn add(&mut self, pages: u64, nanos: u64, span: u64) {
-        self.pages = narrow(blend(self.pages.into(), pages.saturating_mul(PRECISION), span));
-        self.micros = narrow(blend(self.micros.into(), scale(nanos, PRECISION, 1000), span));
-    }
+pub(super) struct Rate;
 
-    fn pages_in(self, nanos: u64) -> u64 {
-        scale(nanos / 1000, self.pages.into(), self.micros.into())
+impl Policy for Rate {
+    fn decide<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: Option<Stream>) -> Outcome {
+        match stream.filter(|stream| stream.shape.is_forward()) {
+            Some(stream) => follow(call, stream, Standing::Sequential),
+            None if call.is_mark() => follow(call, adopt(call), Standing::Sequential),
+            None => begin(call),
+        }
     }
 }
 
-/// A stream's read rate over a short and a long span.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct ReadRate {
-    short: Average,
-    long: Average,
+fn stream_from<H: Host, C: CacheView>(call: &Call<'_, H, C>, origin: u64) -> Stream {
+    let stream = Stream::new(call.context, Shape::forward(origin), call.wanted.start.saturating_sub(origin));
+    Stream { kind: call.kind(), mapped: call.is_mapped(), is_pipelined: true, ..stream }
 }
 
-impl ReadRate {
-    pub(super) fn add(&mut self, pages: u64, nanos: u64) {
-        self.short.add(pages, nanos, SHORT_SPAN);
-        self.long.add(pages, nanos, LONG_SPAN);
-    }
+/// Takes over from stock Linux, or from a stream that was pushed out of the table.
+fn adopt<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Stream {
+    let page = call.wanted.start;
+    let mut stream = stream_from(call, page.saturating_sub(call.cache.cached_below(page, TRAIL)));
+    let ahead = call.cache.cached_from(page, call.max_window(Key::RateMaxKb).saturating_mul(2));
+    stream.frontier = stream.here.saturating_add(ahead);
+    (stream.window, stream.lead) = (narrow(ahead), narrow(ahead));
+    stream
+}
 
-    /// Pages a second, short and long.
-    pub(super) fn per_second(&self) -> (u64, u64) {
-        (self.short.pages_in(SECOND), self.long.pages_in(SECOND))
+/// A miss that belongs to no stream.
+fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
+    let page = call.wanted.start;
+    let recent = call.with_reader(|reader| {
+        (reader.history.continued_at(page).copied(), reader.history.runs().next().copied())
+    });
+    let (continued, last) = recent.unwrap_or_default();
+    if let Some(run) = continued {
+        return follow(call, stream_from(call, run.start), Standing::Sequential);
     }
+    let trail = trail(call);
+    let stream = stream_from(call, page.saturating_sub(trail));
+    let is_trip = is_trip(stream.kind, page, call.context.file_pages);
+    let is_detour = is_trip && last.is_some();
+    let standing = match last.filter(|_| stream.kind == Kind::Document && !is_trip) {
+        _ if trail > 0 => Standing::Sequential,
+        Some(run) => Standing::Chunk(chunk_pages(&run)),
+        None if !is_detour && (page == 0 || stream.kind == Kind::Media) => Standing::Sequential,
+        // The paper says nothing of read-around.
+        None if call.is_mapped() => return Plan::stock(Reason::Random).into(),
+        None => Standing::Unproven,
+    };
+    let run = stream.shape.origin..call.wanted.end;
+    let outcome = follow(call, stream, standing);
+    if !is_trip || page == 0 && last.is_none() {
+        let read = hull(run.clone(), outcome.plan.pages.clone());
+        call.with_reader(|reader| reader.history.begin(&run, &read, call.context.now));
+    }
+    outcome
+}
 
-    /// The pages that the reader gets through in a page's lifetime, at the higher of its two rates.
-    pub(super) fn ideal_window(&self, lifetime: u64) -> Option<u64> {
-        (self.long.pages > 0).then(|| self.short.pages_in(lifetime).max(self.long.pages_in(lifetime)))
-    }
+/// A run that took several requests is only seen at its marks, so its length is known to within a band.
+fn chunk_pages(run: &Run) -> u64 {
+    if run.continued { end_of_band(run.asked.into()) } else { run.asked.into() }
+}
 
-    /// The same at the long rate alone.
-    pub(super) fn steady_window(&self, lifetime: u64) -> Option<u64> {
-        (self.long.pages > 0).then(|| self.long.pages_in(lifetime))
+/// The length of the run that a miss continues, going by the descriptor and the page cache alone.
+fn trail<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> u64 {
+    let (page, request, context) = (call.wanted.start, call.request(), call.context);
+    // Read-around leaves trails of its own.
+    let cached = if call.is_mapped() { 0 } else { call.cache.cached_below(page, TRAIL) };
+    if cached == 0 || call.follows_last_read(request.min(cached)) {
+        return cached;
     }
+    // The more of the file is cached, the longer the trails that chance leaves.
+    let requests = if context.cached_pages < context.file_pages / 16 { 1 } else { 4 };
+    let is_convincing = cached >= request.saturating_mul(requests).min(TRAIL)
+        && call.cache.state(page.saturating_sub(1)) == PageState::Used;
+    if is_convincing { cached.min(request.saturating_mul(4)) } else { 0 }
+}
+
+fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: Stream, standing: Standing) -> Outcome {
+    let is_new = stream.request == 0;
+    let step = call.advance(&mut stream);
+    let (first, limit) = (stream.frontier, stream.shape.records_in(call.context.file_pages));
+    if stream.is_due(&step, limit) {
+        open_window(call, &mut stream, standing, limit);
+    }
+    let plan = Plan::read(stream.shape.start_of(first)..stream.shape.start_of(stream.frontier));
+    // The history is enough to find the second request of a run that may have none.
+    if standing == Standing::Unproven {
+        return plan.into();
+    }
+    call.state.count(Counter::ForwardStreams, is_new.into());
+    call.with_reader(|reader| reader.history.extend(stream.shape.origin, stream.asked, stream.frontier));
+    call.go_on(plan, stream, &step)
+}
+
+fn open_window<H: Host, C: CacheView>(
+    call: &Call<'_, H, C>,
+    stream: &mut Stream,
+    standing: Standing,
+    limit: u64,
+) {
+    let (tuning, last) = (&call.context.tuning, u64::from(stream.window));
+    let ideal = stream.rate.ideal_window(call.lifetime().unwrap_or(call.default_lifetime()));
+    // The paper shares out no memory, so only streams that are past what stock Linux keeps in flight are made to.
+    if last > 2 * STOCK_WINDOW {
+        call.count_in_pool(stream, last);
+    }
+    // The next window is read while the last may still be under way.
+    let room = call.pool.share(&call.context.memory, IN_FLIGHT_PERCENT).max(STOCK_WINDOW) / 2;
+    let most = call.max_window(Key::RateMaxKb).min(room);
+    let needed = stream.asked.saturating_sub(stream.frontier).min(most);
+    let pages = match standing {
+        Standing::Unproven => needed,
+        Standing::Chunk(pages) => pages,
+        Standing::Sequential if last == 0 => first_window(tuning, stream.kind, needed),
+        Standing::Sequential => next_window(tuning, last, ideal),
+    };
+    let pages = pages.min(most).max(needed);
+    call.state.count(Counter::CutBacks, (pages < last && ideal.is_some_and(|ideal| ideal < last)).into());
+    let end = stream.frontier.saturating_add(pages).min(limit);
+    (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
+    // Whether the reader goes on after its chunk is not worth guessing.
+    stream.lead = if matches!(standing, Standing::Chunk(_)) { 0 } else { narrow(pages) };
+    (stream.ideal, stream.ahead) = (narrow(ideal.unwrap_or(0)), narrow(pages));
 }
 
 /// A stream's first window.
-pub(super) fn first_window(settings: &Tuning, kind: Kind, request: u64) -> u64 {
+fn first_window(settings: &Tuning, kind: Kind, request: u64) -> u64 {
     let least = if kind == Kind::Media { settings.pages(Key::RateDoubleUntilKb) } else { FIRST_WINDOW };
     request.saturating_mul(2).max(least).min(settings.pages(Key::RateMaxKb))
 }
 
 /// The window after `window`.
-pub(super) fn next_window(settings: &Tuning, window: u64, ideal: Option<u64>) -> u64 {
+fn next_window(settings: &Tuning, window: u64, ideal: Option<u64>) -> u64 {
     let double_until = settings.pages(Key::RateDoubleUntilKb);
     let grown = if window < double_until {
         window.saturating_mul(2).min(double_until)
@@ -89,6 +189,6 @@ pub(super) fn next_window(settings: &Tuning, window: u64, ideal: Option<u64>) ->
 }
 
 /// Whether a read is one of the trips to a document's head or tail, which say nothing of its chunks.
-pub(super) fn is_trip(kind: Kind, page: u64, file_pages: u64) -> bool {
+fn is_trip(kind: Kind, page: u64, file_pages: u64) -> bool {
     kind == Kind::Document && (page < DOCUMENT_END || page >= file_pages.saturating_sub(DOCUMENT_END))
 }

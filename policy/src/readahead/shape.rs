@@ -11,7 +11,7 @@
 use core::ops::Range;
 
 use super::super::counters::Counter;
-use super::math::{divide, narrow, scale};
+use super::super::math::{divide, narrow, scale};
 
 /// Steps are fractions of this, since a stride in bytes is seldom a whole number of pages.
 const PAGE: u64 = 256;
@@ -26,6 +26,8 @@ pub(super) struct Shape {
     step: u32,
     /// The pages of a record.
     pages: u32,
+    /// The pages that stock Linux reads to either side of a record.
+    around: u16,
     pub(super) backward: bool,
     /// The gaps between records are not read.
     pub(super) sparse: bool,
@@ -36,22 +38,41 @@ impl Shape {
     pub(super) const MAX_STRIDE: u64 = u32::MAX as u64 / PAGE;
 
     pub(super) fn forward(origin: u64) -> Self {
-        Self { origin, step: PAGE as u32, pages: 1, backward: false, sparse: false }
+        Self { origin, step: PAGE as u32, pages: 1, around: 0, backward: false, sparse: false }
     }
 
     /// Records of `pages` pages, where record 0 starts at `origin` and record `record` at `reached`.
-    /// Gaps of up to `cheap_gap` pages are read too.
-    pub(super) fn through(origin: u64, reached: u64, record: u64, pages: u64, cheap_gap: u64) -> Self {
+    pub(super) fn through(origin: u64, reached: u64, record: u64, pages: u64, around: u64) -> Self {
         let step = scale(origin.abs_diff(reached), PAGE, record).max(PAGE);
-        let stride = step.div_ceil(PAGE);
-        let sparse = stride.saturating_sub(pages) > cheap_gap;
         Self {
             origin,
             step: narrow(step),
-            pages: narrow(pages.min(stride)).max(1),
+            pages: narrow(pages.min(step.div_ceil(PAGE))).max(1),
+            around: u16::try_from(around).unwrap_or(u16::MAX),
             backward: reached < origin,
-            sparse,
+            sparse: true,
         }
+    }
+
+    /// The same path, with the gaps read too.
+    pub(super) fn dense(self) -> Self {
+        Self { sparse: false, ..self }
+    }
+
+    /// The same path, with at least `pages` read from the start of each record on.
+    pub(super) fn reaching(self, pages: u64) -> Self {
+        let own = narrow(pages.saturating_sub(self.around.into()).saturating_sub(self.margin()));
+        Self { pages: self.pages.max(own), ..self }
+    }
+
+    /// The pages that stock Linux reads for one record.
+    pub(super) fn stock_pages(&self) -> u64 {
+        u64::from(self.pages).saturating_add(u64::from(self.around).saturating_mul(2)).min(self.stride())
+    }
+
+    /// The pages between records that stock Linux does not read.
+    pub(super) fn gap(&self) -> u64 {
+        self.stride().saturating_sub(self.stock_pages())
     }
 
     pub(super) fn is_forward(&self) -> bool {
@@ -60,9 +81,10 @@ impl Shape {
 
     /// The counter of streams like this one.
     pub(super) fn counter(&self) -> Counter {
-        match (self.is_forward(), self.backward && self.stride() <= self.pages.into()) {
+        match (self.is_forward(), self.gap() == 0) {
             (true, _) => Counter::ForwardStreams,
-            (_, true) => Counter::BackwardStreams,
+            (_, true) if self.backward => Counter::BackwardStreams,
+            (_, true) => Counter::ForwardStreams,
             _ => Counter::StridedStreams,
         }
     }
@@ -74,10 +96,15 @@ impl Shape {
     /// The pages that prefetching one record brings in.
     pub(super) fn footprint(&self) -> u64 {
         if self.sparse {
-            u64::from(self.pages).saturating_add(self.margin().saturating_mul(2))
+            u64::from(self.pages).saturating_add(self.border().saturating_mul(2))
         } else {
             self.stride()
         }
+    }
+
+    /// The pages that are read to either side of a record.
+    fn border(&self) -> u64 {
+        self.margin().max(self.around.into())
     }
 
     /// A record that falls between pages may be a page to either side of where we expect it.
@@ -153,7 +180,7 @@ impl Shape {
         let starts = first..if self.sparse { end } else { end.min(first.saturating_add(1)) };
         starts.map(move |record| match (self.sparse, self.backward) {
             (true, _) => {
-                let start = self.start_of(record).saturating_sub(self.margin());
+                let start = self.start_of(record).saturating_sub(self.border());
                 start..start.saturating_add(self.footprint())
             }
             (false, false) => self.start_of(first)..self.start_of(end),

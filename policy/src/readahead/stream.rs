@@ -10,10 +10,11 @@
 
 use core::ops::Range;
 
+use super::super::file_type::Kind;
+use super::super::math::{divide, length, mix};
+use super::growth::Turn;
 use super::host::{Context, Event, FileId, Host};
-use super::math::{divide, length, mix};
-use super::plan::Marks;
-use super::rate::ReadRate;
+use super::read_rate::ReadRate;
 use super::shape::Shape;
 use super::survival::end_of_band;
 use super::table::{Aged, Busy, Sets, stalest};
@@ -38,19 +39,55 @@ pub(super) struct Stream {
     pub(super) window: u32,
     /// The next window is due when the reader is this near the frontier.
     pub(super) lead: u32,
-    /// The bound on the last window from the read rate and the page lifetime, in pages; 0 for none.
+    /// The records that it keeps before its reader; 0 while stock Linux reads for it.
+    pub(super) ahead: u32,
+    /// Those of them that the account has paid for.
+    pub(super) paid: u32,
+    /// The nanoseconds from one record to the next under stock Linux, unless that pipelines it.
+    pub(super) stock_pace: u32,
+    pub(super) turn: Turn,
+    pub(super) gaps: Gaps,
+    /// The policy's bound on the last window, in pages; 0 for none.
     pub(super) ideal: u32,
     /// The pages of the longest request so far.
     pub(super) request: u32,
     /// The round in which its pool last counted it.
     pub(super) counted_in: u32,
-    disk: u32,
+    pub(super) disk: u32,
+    pub(super) kind: Kind,
+    /// Stock Linux would read ahead for it too.
+    pub(super) is_pipelined: bool,
+    /// Its reader was seen to pass over pages, so it may well pass over a mark.
+    pub(super) skips: bool,
+    /// The waypoint is marked, so a reader that misses further on has skipped it.
+    pub(super) has_mark: bool,
     /// It is read through a mapping.
     pub(super) mapped: bool,
     /// Its reader has had to wait since the last window.
     pub(super) starved: bool,
     /// Its marked page was evicted, and the loss is counted.
     pub(super) lost: bool,
+}
+
+/// What has become of reading a strided stream's long gaps too.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Gaps {
+    Untried,
+    OnTrial,
+    Read,
+    Skipped,
+}
+
+/// A stream's progress from one event to the next.
+pub(super) struct Step {
+    pub(super) records: u64,
+    pub(super) nanos: u64,
+    /// The first record beyond the folio that the reader is on.
+    pub(super) beyond_folio: u64,
+    /// The reader has to wait for the device.
+    pub(super) waited: bool,
+    /// The reader came by way of the waypoint, so it is taken to have used the records before that.
+    pub(super) is_confirmed: bool,
 }
 
 impl Aged for Stream {
@@ -73,63 +110,79 @@ impl Stream {
             rate: ReadRate::default(),
             window: 0,
             lead: 0,
+            ahead: 0,
+            paid: 0,
+            stock_pace: 0,
+            turn: Turn::default(),
+            gaps: Gaps::Untried,
             ideal: 0,
             request: 0,
             counted_in: 0,
             disk: context.disk.number,
+            kind: Kind::Other,
+            is_pipelined: false,
+            skips: false,
+            has_mark: false,
             mapped: false,
             starved: false,
             lost: false,
         }
     }
 
+    /// Leaves a forward stream to stock Linux, whose next mark comes within two of its windows.
+    pub(super) fn watch(&mut self, window: u64) {
+        self.frontier = self.asked.saturating_add(window.saturating_mul(2));
+        self.waypoint = self.shape.start_of(self.here.saturating_add(window));
+        (self.ahead, self.window, self.paid, self.has_mark, self.starved) = (0, 0, 0, true, false);
+    }
+
+    /// Whether the reader is near enough to the frontier for the next window.
+    pub(super) fn is_due(&self, step: &Step, limit: u64) -> bool {
+        let left = self.frontier.saturating_sub(self.asked.max(step.beyond_folio));
+        self.frontier < limit && left < u64::from(self.lead).max(1)
+    }
+
     fn expects(&self, event: &Event) -> bool {
         if let Event::Mark { folio, .. } = event {
-            let early_mark =
-                self.mapped && (self.shape.start_of(self.here)..self.waypoint).contains(&folio.start);
-            let targets = self.shape.targets(self.waypoint);
-            return early_mark || (folio.start < targets.end && targets.start < folio.end);
+            let targets = if self.is_pipelined && self.ahead == 0 {
+                self.shape.start_of(self.here.saturating_add(1))..self.shape.start_of(self.frontier)
+            } else {
+                self.shape.targets(self.waypoint)
+            };
+            return self.has_mark && folio.start < targets.end && targets.start < folio.end;
         }
         let wanted = event.wanted();
+        if !self.is_pipelined && self.request == 0 {
+            return wanted.start.abs_diff(self.waypoint) <= 1;
+        }
         // Threads that share a stream arrive a little out of order.
         let slack = if self.shape.is_forward() { length(&wanted).saturating_mul(2).min(REGION) } else { 2 };
         let records = self.here..=self.frontier.saturating_add(slack);
         self.shape.record_of_read(wanted.start).is_some_and(|record| records.contains(&record))
     }
 
-    /// Chooses the waypoint and the pages to mark, none before record `earliest`.
-    /// Returns nothing if there is no more to read or to learn.
-    pub(super) fn place_marks(&mut self, earliest: u64, limit: u64, faulted: bool) -> Option<Marks> {
+    /// Chooses the waypoint and the pages to mark. Nothing if there is no more to read or to confirm.
+    pub(super) fn place_marks(&mut self, step: &Step, limit: u64) -> Option<Range<u64>> {
+        // A request that goes past the frontier has to bring us back on its way.
+        let earliest = step.beyond_folio.max(if self.asked < self.frontier { self.asked } else { 0 });
         let unread = self.frontier < limit;
-        let if_ahead = |record: u64| (unread && record >= self.here.saturating_add(1)).then_some(record);
+        let if_ahead = |record: u64| (record > self.here).then_some(record);
         let next = [
-            Some(end_of_band(self.asked)).filter(|record| *record < limit),
-            if_ahead(self.frontier.saturating_sub(self.lead.into())),
+            Some(end_of_band(self.asked)).filter(|record| *record < limit && self.shape.is_forward()),
+            if_ahead(self.frontier.saturating_sub(self.lead.into())).filter(|_| unread),
             // The first page of the last window shows whether the reader has to wait for it.
-            if_ahead(self.frontier.saturating_sub(self.window.into())),
+            if_ahead(self.frontier.saturating_sub(self.window.into())).filter(|_| unread),
+            if_ahead(limit.saturating_sub(1)).filter(|_| self.paid > 0),
         ];
         let next = next.into_iter().flatten().min().or(unread.then_some(self.frontier))?;
         let in_reach = self.here.saturating_add(divide(REGION, self.shape.stride()));
-        let mut next = next.min(in_reach).max(earliest);
+        let unmapped = if self.mapped { FAULT_AROUND.div_ceil(self.shape.stride().max(1)) } else { 0 };
+        let next = next.min(in_reach).max(earliest).max(self.here.saturating_add(unmapped));
 
-        let mut marks = Marks::default();
-        if self.mapped {
-            let unmapped = self.here.saturating_add(FAULT_AROUND.div_ceil(self.shape.stride().max(1)));
-            // Only pages that this very fault brings in are sure not to be mapped yet.
-            while faulted
-                && self.shape.is_forward()
-                && next < unmapped.min(self.frontier)
-                && marks.add(self.shape.start_of(next))
-            {
-                next = end_of_band(next.saturating_add(1));
-            }
-            next = next.max(unmapped);
-        }
         self.waypoint = self.shape.start_of(next.min(self.frontier));
-        if next < self.frontier {
-            self.shape.targets(self.waypoint).all(|page| marks.add(page));
-        }
-        Some(marks)
+        self.has_mark = next < self.frontier;
+        let marks = if self.has_mark { self.shape.targets(self.waypoint) } else { 0..0 };
+        (unread || self.has_mark).then_some(marks)
     }
 }
 

@@ -1,4 +1,4 @@
-//! How long runs turn out to be: a life table, kept for each file and for each file type.
+//! How long runs turn out to be: a life table, kept for each file type.
 //!
 //! Lengths fall into bands that end at 1, 2, 3, 4, 6, 8, 12, 16, 24... records. For each band we count the
 //! runs that entered it and those that went on, which gives the odds that a run like this one goes on too.
@@ -15,12 +15,12 @@
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::super::file_type::Kind;
-use super::math::{exp2, log2, scale};
+use super::super::math::{exp2, log2, scale};
 use super::table::Figure;
 
-pub(super) const BANDS: usize = 28;
+const BANDS: usize = 28;
 /// Odds are fractions of this.
-pub(super) const CERTAIN: u64 = 1024;
+const CERTAIN: u64 = 1024;
 /// Nothing is prefetched at worse odds, however cheap: it still costs memory.
 const WORTHWHILE: u64 = CERTAIN / 4;
 const ALL_BUT_CERTAIN: u64 = CERTAIN - CERTAIN / 16;
@@ -73,25 +73,25 @@ pub(super) struct LifeTable([Band; BANDS]);
 
 /// A step in a run's life. Lengths are in records.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Step {
+struct Step {
     /// Its length before, or nothing for a new run.
-    pub(super) from: Option<u64>,
-    pub(super) to: u64,
+    from: Option<u64>,
+    to: u64,
     /// The length at which the file ends it.
-    pub(super) limit: u64,
+    limit: u64,
     /// It is a new run, and the earlier ones have had time to go on.
-    pub(super) settles: bool,
+    settles: bool,
 }
 
 impl Step {
     /// Whether it changes a table.
-    pub(super) fn is_news(&self) -> bool {
+    fn is_news(&self) -> bool {
         self.from.map_or(true, |from| band_of(from) < band_of(self.to).min(BANDS))
     }
 }
 
 impl LifeTable {
-    pub(super) fn record(&mut self, step: Step) {
+    fn record(&mut self, step: Step) {
         let last = band_of(step.to);
         let first = step.from.map_or(last, band_of);
         if step.settles {
@@ -119,10 +119,42 @@ impl LifeTable {
 #[derive(Default)]
 pub(super) struct SharedLifeTable {
     bands: [AtomicU32; BANDS],
-    pub(super) last_settled: Figure,
+    last_settled: Figure,
 }
 
 impl SharedLifeTable {
+    /// Enters a run's growth to `to` pages, of the `limit` that its file allows. A new run has no length before.
+    pub(super) fn record(&self, from: Option<u64>, to: u64, limit: u64, now: u64, latency: u64) {
+        // No run can go on before its last read has come back.
+        let settles = from.is_none() && now.saturating_sub(self.last_settled.get()) >= latency / 2;
+        let step = Step { from, to, limit, settles };
+        if settles {
+            self.last_settled.set(now);
+        }
+        if step.is_news() {
+            let mut table = self.load();
+            table.record(step);
+            self.store(&table);
+        }
+    }
+
+    /// What to expect of a run of `length` pages so far. The table outweighs the guess from the file's type.
+    pub(super) fn outlook(&self, length: u64, limit: u64, kind: Kind, from_start: bool) -> Outlook {
+        let (table, first) = (self.load(), band_of(length));
+        let (mut outlook, mut odds) = (Outlook { sure: length, horizon: length }, CERTAIN);
+        for band in first..first.saturating_add(BANDS) {
+            outlook.horizon = band_end(band).min(limit).max(length);
+            if odds >= ALL_BUT_CERTAIN {
+                outlook.sure = outlook.horizon;
+            }
+            odds = scale(odds, table.odds(band, guess(kind, from_start)), CERTAIN);
+            if odds < WORTHWHILE || outlook.horizon >= limit {
+                break;
+            }
+        }
+        outlook
+    }
+
     pub(super) fn load(&self) -> LifeTable {
         let mut table = LifeTable::default();
         for (band, word) in table.0.iter_mut().zip(&self.bands) {
@@ -160,79 +192,19 @@ impl LifeTable {
     }
 }
 
-/// The guess before any evidence.
-#[derive(Clone, Copy)]
-pub(super) struct Guess {
-    pub(super) kind: Kind,
-    pub(super) from_start: bool,
-    /// The run is one request so far, so nothing shows that it is a run at all.
-    pub(super) unproven: bool,
+/// The odds that a run outlives a band, before any evidence.
+fn guess(kind: Kind, from_start: bool) -> u64 {
+    let is_read_whole = from_start && matches!(kind, Kind::Media | Kind::Archive | Kind::Weights);
+    scale(CERTAIN, if is_read_whole { 98 } else { 90 }, 100)
 }
 
-impl Guess {
-    fn odds(&self, band: usize, is_next_step: bool) -> u64 {
-        let percent = match (self.kind, self.from_start) {
-            (Kind::Media | Kind::Archive | Kind::Weights, true) => 95,
-            (Kind::Media | Kind::Weights | Kind::Document | Kind::Columnar, false)
-                if is_next_step && self.unproven =>
-            {
-                60
-            }
-            (Kind::Database | Kind::Executable, _) | (_, false) if is_next_step && self.unproven => 12,
-            (Kind::Media | Kind::Archive | Kind::Weights, false) => 93,
-            // The longer a run has lasted, the likelier it is to last.
-            _ if band_end(band) < 4 => 80,
-            _ if band_end(band) < 64 => 85,
-            _ => 90,
-        };
-        scale(CERTAIN, percent, 100)
-    }
-}
-
-/// What to expect of a run. Lengths are in records.
+/// What to expect of a run. Lengths are in pages.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Outlook {
-    /// The odds that it outlives its present band.
-    pub(super) odds: u64,
     /// It all but certainly reaches this length.
     pub(super) sure: u64,
     /// It is worth prefetching for up to this length.
     pub(super) horizon: u64,
-    /// How much more it is expected to read within the horizon.
-    pub(super) expected: u64,
-}
-
-impl Outlook {
-    /// Weighs the file's own runs over its type's, and those over the guess.
-    pub(super) fn of(
-        length: u64,
-        limit: u64,
-        guess: Guess,
-        by_type: &LifeTable,
-        by_file: &LifeTable,
-    ) -> Self {
-        let first = band_of(length);
-        let odds_of = |band| by_file.odds(band, by_type.odds(band, guess.odds(band, band == first)));
-        let mut outlook = Self { odds: odds_of(first), sure: length, horizon: length, expected: 0 };
-        if guess.unproven && outlook.odds < WORTHWHILE {
-            return outlook;
-        }
-        let mut odds = CERTAIN;
-        for band in first..first.saturating_add(BANDS) {
-            let end = band_end(band).min(limit).max(length);
-            let stretch = end.saturating_sub(outlook.horizon);
-            outlook.expected = outlook.expected.saturating_add(scale(stretch, odds, CERTAIN));
-            outlook.horizon = end;
-            if odds >= ALL_BUT_CERTAIN {
-                outlook.sure = end;
-            }
-            odds = scale(odds, odds_of(band), CERTAIN);
-            if odds < WORTHWHILE || end >= limit {
-                break;
-            }
-        }
-        outlook
-    }
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use core::mem::size_of_val;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::super::math::{SECOND, mix, place};
 use super::host::Host;
-use super::math::{SECOND, mix, place};
 
 /// Another CPU holds the set.
 #[derive(Clone, Copy, Debug)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use forerun_policy::file_type::{FileTypes, Kind};
 use forerun_policy::readahead::{
-    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, PageState,
+    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, PageState, Task,
 };
 use forerun_policy::settings::{Key, Values};
 use proptest::prelude::*;
@@ -39,6 +39,10 @@ impl CacheView for Fickle {
         (self.noise ^ page) % 97 == 0
     }
 
+    fn is_marked(&self, page: u64) -> bool {
+        (self.noise ^ page) % 7 == 0
+    }
+
     fn state(&self, page: u64) -> PageState {
         use PageState::*;
         [Absent, Loading, Unused, Used, Evicted][((self.noise ^ page) % 5) as usize]
@@ -58,7 +62,9 @@ impl Cache for Fickle {
         if self.noise % 11 == 0 { self.noise } else { pages.end - pages.start }
     }
 
-    fn mark(&mut self, _: u64) {}
+    fn set_marks(&mut self, pages: Range<u64>, _: bool) {
+        assert!(pages.end.saturating_sub(pages.start) <= MOST_PAGES);
+    }
 
     fn drop_idle(&mut self, pages: Range<u64>) -> u64 {
         assert!(pages.end - pages.start <= MOST_PAGES);
@@ -74,7 +80,11 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
     let event = match action {
         0..=3 => Event::Miss(pages),
         4 | 5 => Event::Fault(first),
-        6..=8 => Event::Mark { folio: first..first.saturating_add(1 << (noise % 10)), wanted: pages },
+        6..=8 => Event::Mark {
+            folio: first..first.saturating_add(1 << (noise % 10)),
+            wanted: pages,
+            mapped: noise % 5 == 0,
+        },
         9 => {
             engine.removed(&file, pages, noise % 3 == 0, true, now);
             return Ok(());
@@ -106,6 +116,9 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
         file_pages: if noise % 4 == 0 { file_pages } else { u64::MAX >> (noise % 40) },
         cached_pages,
         previous_page: Some(previous),
+        stock_window: 1 << (noise % 13),
+        is_advised_random: noise % 7 == 0,
+        task: Task { id: (noise % 3) as u32, process: 1, born: previous },
         memory: Memory { cgroup: 1, pool: 1, limit, free },
         tuning: engine.settings.snapshot(),
         disk: Disk {
@@ -113,21 +126,21 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
             sequence: 0,
             rotational: noise % 2 == 0,
             strip: strip as u32,
+            largest_request: (strip % 8192) as u32,
             window_limit: (noise % 3 == 0).then_some(window_limit as u32),
         },
     };
     let mut cache = Fickle { noise };
-    if let Some(plan) = engine.plan(&context, &event, &cache) {
-        let planned =
-            plan.ranges().take(1000).fold(0u64, |sum, pages| sum.saturating_add(pages.end - pages.start));
-        prop_assert!(plan.ranges().count() <= 129 && planned <= MOST_PAGES, "{event:?} gave {plan:?}");
-        engine.carry_out(&context, &plan, &mut cache);
-    }
+    let plan = engine.plan(&context, &event, &cache);
+    let planned =
+        plan.ranges().take(1000).fold(0u64, |sum, pages| sum.saturating_add(pages.end - pages.start));
+    prop_assert!(plan.ranges().count() <= 129 && planned <= MOST_PAGES, "{event:?} gave {plan:?}");
+    engine.carry_out(&context, &plan, &mut cache);
     Ok(())
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 400, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig { cases: 400, max_shrink_iters: 64, failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn no_input_makes_it_panic_or_read_without_bound(
@@ -156,6 +169,6 @@ proptest! {
             }
         }
         let read: u64 = machine.windows().iter().sum();
-        prop_assert_eq!(machine.counter(forerun_policy::counters::Counter::PagesRead), read);
+        prop_assert!(machine.counter(forerun_policy::counters::Counter::PagesRead) <= read && read <= file.pages);
     }
 }

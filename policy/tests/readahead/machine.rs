@@ -1,5 +1,6 @@
 //! Just enough of a kernel to drive the policy: a page cache that evicts in order of arrival, and a disk
-//! that serves one request at a time.
+//! that serves one request at a time. It has no readahead of its own, so `auto`, which builds on that, is
+//! tested in the simulator, by `qemu/harm`.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::Range;
@@ -7,7 +8,7 @@ use std::ops::Range;
 use forerun_policy::counters::Counter;
 use forerun_policy::file_type::{Extension, FileTypes, Kind};
 use forerun_policy::readahead::{
-    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, PageState,
+    Cache, CacheView, Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, PageState, Task,
 };
 use forerun_policy::settings::Key;
 
@@ -47,7 +48,6 @@ pub struct Hardware {
     pub latency: u64,
     pub page_nanos: u64,
     pub capacity: u64,
-    pub strip: u32,
     pub window_limit: Option<u32>,
     /// Each call reads one page, as the kernel does for a cgroup whose I/O is congested.
     pub is_congested: bool,
@@ -77,6 +77,10 @@ impl CacheView for Open<'_> {
 
     fn is_cached(&self, page: u64) -> bool {
         self.0.pages.contains_key(&(self.1.inode, page))
+    }
+
+    fn is_marked(&self, page: u64) -> bool {
+        self.0.pages.get(&(self.1.inode, page)).is_some_and(|page| page.marked)
     }
 
     fn state(&self, page: u64) -> PageState {
@@ -128,8 +132,10 @@ impl Cache for Open<'_> {
         pages.end - pages.start
     }
 
-    fn mark(&mut self, page: u64) {
-        self.0.pages.entry((self.1.inode, page)).and_modify(|page| page.marked = true);
+    fn set_marks(&mut self, pages: Range<u64>, marked: bool) {
+        for page in pages {
+            self.0.pages.entry((self.1.inode, page)).and_modify(|page| page.marked = marked);
+        }
     }
 
     fn drop_idle(&mut self, pages: Range<u64>) -> u64 {
@@ -197,7 +203,7 @@ impl Machine {
 
     pub fn read(&mut self, file: File, pages: Range<u64>) {
         for page in pages.clone() {
-            self.touch(file, page, Event::Miss(page..pages.end), pages.end);
+            self.touch(file, page, pages.end);
         }
         self.previous.insert(file.inode, pages.end);
     }
@@ -210,23 +216,19 @@ impl Machine {
         }
     }
 
-    pub fn fault(&mut self, file: File, page: u64) {
-        self.touch(file, page, Event::Fault(page), page + 1);
-    }
-
-    fn touch(&mut self, file: File, page: u64, miss: Event, end: u64) {
+    fn touch(&mut self, file: File, page: u64, end: u64) {
         let key = (file.inode, page);
-        let previous = self.previous.get(&file.inode).copied().filter(|_| matches!(miss, Event::Miss(_)));
+        let previous = self.previous.get(&file.inode).copied();
         if !self.hardware.pages.contains_key(&key)
-            && !self.engine.dismisses(&file_id(file.inode), page, previous)
+            && !self.engine.dismisses(&file_id(file.inode), 0, page, previous)
         {
-            self.ask(file, &miss);
+            self.ask(file, &Event::Miss(page..end));
         }
         if !self.hardware.pages.contains_key(&key) {
             Open(&mut self.hardware, file).read(page..page + 1);
         }
         if std::mem::take(&mut self.hardware.pages.get_mut(&key).unwrap().marked) {
-            self.ask(file, &Event::Mark { folio: page..page + 1, wanted: page..end });
+            self.ask(file, &Event::Mark { folio: page..page + 1, wanted: page..end, mapped: false });
         }
         let touched = self.hardware.pages.get_mut(&key).unwrap();
         touched.used = true;
@@ -247,20 +249,20 @@ impl Machine {
             file_pages: file.pages,
             cached_pages: hardware.cached_of.get(&file.inode).copied().unwrap_or(0),
             previous_page: self.previous.get(&file.inode).copied(),
+            stock_window: 32,
+            is_advised_random: false,
+            task: Task::default(),
             memory: Memory { cgroup: 2, pool: 2, limit: hardware.capacity, free },
             tuning: self.engine.settings.snapshot(),
             disk: Disk {
                 number: DISK,
                 rotational: hardware.latency > MILLISECOND,
-                strip: hardware.strip,
                 window_limit: hardware.window_limit,
                 ..Disk::default()
             },
         };
         let mut open = Open(hardware, file);
-        if let Some(plan) = self.engine.plan(&context, event, &open) {
-            self.engine.carry_out(&context, &plan, &mut open);
-        }
+        self.engine.carry_out(&context, &self.engine.plan(&context, event, &open), &mut open);
     }
 
     fn reclaim(&mut self) {

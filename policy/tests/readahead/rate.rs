@@ -88,3 +88,46 @@ fn stock_decides_nothing() {
     machine.scan(File::new(1, "a", MIB), 0..MIB, 0);
     assert_eq!(machine.counter(Counter::PagesRead), 0);
 }
+
+#[test]
+fn a_congested_cgroup_gets_a_page_for_each_miss_and_no_window() {
+    let mut machine = Machine::with_disk("rate");
+    machine.hardware.is_congested = true;
+    machine.scan(File::new(1, "film.mp4", 256 * MIB), 0..100, 0);
+    assert_eq!(machine.windows(), [1; 100]);
+}
+
+#[test]
+fn no_window_exceeds_the_limit_of_the_file_system() {
+    let mut machine = Machine::with_disk("rate");
+    machine.hardware.window_limit = Some(16);
+    machine.scan(File::new(1, "film.mp4", 256 * MIB), 0..4 * MIB, 0);
+    (2..10).for_each(|inode| machine.scan(File::new(inode, "song.mp3", 60), 0..60, 0));
+    assert_eq!(machine.windows().into_iter().max(), Some(16));
+}
+
+#[test]
+fn a_stream_in_little_room_leaves_a_quarter_of_it_out_of_flight() {
+    let mut machine = Machine::with_disk("rate");
+    machine.hardware.capacity = 3 * MIB;
+    let file = File::new(1, "film.mp4", 256 * MIB);
+    for page in 0..32 * MIB {
+        machine.read(file, page..page + 1);
+        let ahead = machine.hardware.reads.last().unwrap().end - page;
+        assert!(ahead <= 3 * MIB * 3 / 4 + 1, "it is {ahead} pages ahead at {page}");
+    }
+}
+
+#[test]
+fn a_device_where_prefetching_keeps_doing_harm_is_left_to_stock_for_a_while() {
+    let mut machine = Machine::with_disk("rate");
+    machine.hardware.capacity = 8 * MIB;
+    // Each reader takes just enough of its file to call for a second window, and leaves.
+    for inode in 1..400 {
+        machine.scan(File::new(inode, "clip.mp4", 64 * MIB), 0..2, 0);
+    }
+    assert_eq!(machine.counter(Counter::Fallbacks), 1);
+    assert!(machine.rows(Listing::Devices)[0].ends_with("state=stock"));
+    machine.hardware.now += 61_000 * MILLISECOND;
+    assert!(machine.rows(Listing::Devices)[0].ends_with("state=active"));
+}

@@ -5,7 +5,7 @@ use forerun_policy::file_type::{Extension, FileTypes, Kind};
 use forerun_policy::readahead::{Listing, RowError};
 use forerun_policy::settings::{Key, Settings, Values};
 
-use crate::machine::Machine;
+use crate::machine::{File, MIB, Machine, scattered};
 
 #[test]
 fn a_bad_setting_is_refused_with_its_range_and_changes_nothing() {
@@ -70,4 +70,15 @@ fn a_damaged_row_of_learning_changes_nothing() {
 #[test]
 fn the_tables_take_at_most_4_mib() {
     assert!((1..=4 << 20).contains(&Machine::with_disk("auto").counter(Counter::TableBytes)));
+}
+
+#[test]
+fn random_reads_on_flash_are_soon_dismissed_but_a_neighbour_of_the_last_read_never_is() {
+    let file = File::new(1, "a", 64 << 20);
+    let mut machine = Machine::with_flash("auto");
+    scattered(file.pages).take(640).for_each(|page| machine.read(file, page..page + 1));
+    assert_eq!(machine.windows(), [1; 640]);
+    assert_eq!(machine.counter(Counter::StockRandom), 5 * 4);
+    (0..MIB).for_each(|step| machine.read(file, 1000 - step..1001 - step));
+    assert!(machine.windows().len() < 64);
 }

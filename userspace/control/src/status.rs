@@ -31,6 +31,7 @@ pub struct Status {
     pub(crate) trial: Option<Rule>,
     pub(crate) devices: Vec<Row>,
     cgroups: Vec<Row>,
+    pub(crate) accounts: Vec<Row>,
     #[serde(skip_serializing_if = "Option::is_none")]
     streams: Option<Vec<Row>>,
     pub(crate) arrays: Vec<raid::Array>,
@@ -42,8 +43,8 @@ impl Status {
     pub fn read() -> Result<Self> {
         let rows = |listing: Listing| table::read(listing).unwrap_or_default();
         let counter = |name| Some((name, sysfs::read_if_shown(&format!("counters/{name}"))?.parse().ok()?));
-        let mut devices = rows(Listing::Devices);
-        for row in &mut devices {
+        let (mut devices, mut accounts) = (rows(Listing::Devices), rows(Listing::Accounts));
+        for row in devices.iter_mut().chain(&mut accounts) {
             row.annotate("name", device_name(row.get("device").unwrap_or_default()));
         }
         Ok(Self {
@@ -55,6 +56,7 @@ impl Status {
             trial: Rule::read(rules::TRIAL_FILE),
             devices,
             cgroups: rows(Listing::Cgroups),
+            accounts,
             streams: None,
             arrays: raid::arrays()?,
             predictors: predictor::predictors(),
@@ -69,7 +71,7 @@ impl Status {
         // A cgroup's id is the number of its folder's inode.
         let folders = WalkDir::new(CGROUPS).into_iter().filter_entry(|entry| entry.file_type().is_dir());
         let paths: BTreeMap<_, _> = folders.flatten().map(|entry| (entry.ino(), entry.into_path())).collect();
-        for row in &mut self.cgroups {
+        for row in self.cgroups.iter_mut().chain(&mut self.accounts) {
             let path =
                 row.get("cgroup").and_then(|id| paths.get(&id.parse().ok()?)?.strip_prefix(CGROUPS).ok());
             row.annotate("path", path.map_or("-".to_owned(), |path| format!("/{}", path.display())));
@@ -112,6 +114,16 @@ impl Status {
             let name = inert(device.get("name").unwrap_or_default().as_bytes());
             writeln!(out, "{name} has fallen back to stock readahead, because prefetching did harm there")?;
         }
+        for account in self.accounts.iter().filter(|row| row.get("state") == Some("deficit")) {
+            let field =
+                |key| account.get(key).filter(|value| *value != "-").map(|value| inert(value.as_bytes()));
+            let (cgroup, name) =
+                (field("path").or(field("cgroup")).unwrap_or_default(), field("name").unwrap_or_default());
+            writeln!(
+                out,
+                "cgroup {cgroup} has spent its budget on {name}, and reads as under stock Linux until that refills"
+            )?;
+        }
 
         if let Some((trial, policy)) = self.trial.as_ref().and_then(|trial| Some((trial, trial.policy()?))) {
             writeln!(out, "`forerun compare` is running, and has {} under {policy} for now", trial.scope)?;
@@ -129,7 +141,7 @@ impl Status {
         for name in COUNTERS.iter().map(|counter| counter.name) {
             counters.row([name.to_owned(), self.counters.get(name).map_or("-".to_owned(), u64::to_string)]);
         }
-        let listings = [&self.devices, &self.cgroups].into_iter().chain(&self.streams);
+        let listings = [&self.devices, &self.cgroups, &self.accounts].into_iter().chain(&self.streams);
         for table in
             [settings, counters].into_iter().chain(listings.filter_map(|rows| table::layout(rows, 2)))
         {
@@ -175,6 +187,21 @@ mod tests {
         assert_eq!(
             (&calls.samples[0].labels[..], calls.samples[0].value),
             (&[("cgroup", path.into())][..], 7.0)
+        );
+    }
+
+    #[test]
+    fn a_deficit_is_told_in_words() {
+        let rows =
+            "device=8:0 name=sda cgroup=7 path=/db state=deficit\ndevice=8:0 name=sda cgroup=9 state=credit";
+        let mut text = Vec::new();
+        Status { loaded: true, accounts: table::parse(rows), ..Status::read().unwrap() }
+            .write(&mut text)
+            .unwrap();
+        let text = String::from_utf8(text).unwrap();
+        assert!(
+            text.contains("cgroup /db has spent its budget on sda") && !text.contains("cgroup 9 has"),
+            "{text}"
         );
     }
 

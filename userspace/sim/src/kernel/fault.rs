@@ -28,7 +28,11 @@ pub(super) struct Mapping {
 impl Mapping {
     /// Whether the module leaves its faults to stock Linux.
     pub fn is_advised(&self) -> bool {
-        self.advice != Advice::Normal || self.is_locked
+        self.advice == Advice::Sequential || self.is_locked
+    }
+
+    pub fn is_random(&self) -> bool {
+        self.advice == Advice::Random
     }
 }
 
@@ -91,10 +95,10 @@ impl Call<'_> {
     /// `do_async_mmap_readahead`.
     fn fault_hit(&mut self, id: FolioId, page: u64) {
         let (window, mapping) = (self.limits().window, &mut self.descriptor.mapping);
-        if mapping.advice == Advice::Random || window == 0 {
+        if window == 0 {
             return;
         }
-        mapping.misses = mapping.misses.saturating_sub(1);
+        mapping.misses = mapping.misses.saturating_sub(u32::from(!mapping.is_random()));
         if self.file.cache.folios[id].is_marked {
             self.reach_mark(id, page..page + window, true);
             // Readahead lets go of the address space, so the fault starts again.
@@ -107,19 +111,20 @@ impl Call<'_> {
     /// `do_sync_mmap_readahead`, and the read of the page itself if that left it absent.
     fn fault_miss(&mut self, page: u64) {
         let limits = self.limits();
-        if !self.ask_module(Event::Fault(page), true) && limits.window > 0 {
-            let mapping = &mut self.descriptor.mapping;
+        self.ask_module(&Event::Fault(page), |call| {
+            let mapping = &mut call.descriptor.mapping;
             match mapping.advice {
+                _ if limits.window == 0 => {}
                 Advice::Random => {}
-                Advice::Sequential => self.stock_miss(page..page + limits.window),
+                Advice::Sequential => call.stock_miss(page..page + limits.window),
                 _ => {
                     mapping.misses = (mapping.misses + 1).min(10 * LOTS_OF_MISSES);
                     if mapping.misses <= LOTS_OF_MISSES {
-                        self.descriptor.window.fault(&mut self.file, limits, page);
+                        call.descriptor.window.fault(&mut call.file, limits, page);
                     }
                 }
             }
-        }
+        });
         if self.file.find(page).is_none() {
             self.file.read_page(page);
         }

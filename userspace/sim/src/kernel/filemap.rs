@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use forerun_policy::readahead::{Completion, Event};
+use forerun_policy::readahead::{CacheView, Completion, Event};
 
 use super::{
     allocate::FileSystem,
@@ -10,7 +10,7 @@ use super::{
     fault::Mapping,
     folios::FolioId,
     linux::{Limits, Window},
-    module::Module,
+    module::{Handled, Module},
     open_file::{OpenFile, Target},
     page_cache::{PAGE, PageCache, Traffic},
     queue::Ticket,
@@ -20,6 +20,9 @@ use crate::{disk::Layout, replay::Wait, scene::Advice, simulator::Machine};
 
 /// `PAGEVEC_SIZE`: a read looks up so many folios before it copies from them.
 const FOLIOS_A_BATCH: usize = 31;
+
+/// The module searches so many pages for what stock Linux has read.
+const MOST_STOCK_PAGES: u64 = 2048;
 
 /// An open file: `struct file` with its `file_ra_state`, and its mapping if it has one.
 #[derive(Clone, Copy, Default)]
@@ -180,10 +183,23 @@ impl Call<'_> {
         }
     }
 
-    /// Whether the module dealt with an event.
-    pub(super) fn ask_module(&mut self, event: Event, is_fault: bool) -> bool {
-        let module = self.module.filter(|_| self.device_limits.window > 0);
-        module.is_some_and(|module| module.handle(&event, &mut self.file, self.descriptor, is_fault))
+    /// Puts an event to the module, and runs `stock` unless that deals with it.
+    pub(super) fn ask_module(&mut self, event: &Event, stock: impl FnOnce(&mut Self)) {
+        let (module, window) = (self.module.filter(|_| self.device_limits.window > 0), self.limits().window);
+        match module.map(|module| module.handle(event, &mut self.file, self.descriptor, window)) {
+            Some(Handled::ByModule) => {}
+            Some(Handled::ByStock) => {
+                let (page, made, before) =
+                    (event.wanted().start, self.file.cache.now, self.file.cache.traffic.bytes);
+                let first = page + self.file.cached_from(page, MOST_STOCK_PAGES);
+                stock(self);
+                let pages = (self.file.cache.traffic.bytes - before) / PAGE;
+                // Read-around starts below the page of its fault.
+                let last = (first..first + pages).rev().find(|&page| self.file.is_cached(page));
+                last.inspect(|&last| self.file.time_read((last + 1).saturating_sub(pages)..last + 1, made));
+            }
+            _ => stock(self),
+        }
     }
 
     /// `page_cache_sync_ra`, as it is without the module.
@@ -207,10 +223,14 @@ impl Call<'_> {
         let (limits, folio) = (self.limits(), &mut self.file.cache.folios[id]);
         folio.is_marked = false;
         self.file.reached_order = folio.order;
-        let event = Event::Mark { folio: folio.pages(), wanted: wanted.clone() };
-        if !self.ask_module(event, is_fault) {
-            self.descriptor.window.reach(&mut self.file, limits, wanted.start, wanted.end - wanted.start);
-        }
+        let (page, count) = (wanted.start, wanted.end - wanted.start);
+        let wanted = if is_fault { page..page + 1 } else { wanted };
+        let event = Event::Mark { folio: folio.pages(), wanted, mapped: is_fault };
+        self.ask_module(&event, |call| {
+            if !(is_fault && call.descriptor.mapping.is_random()) {
+                call.descriptor.window.reach(&mut call.file, limits, page, count);
+            }
+        });
         self.file.reached_order = 0;
     }
 
@@ -229,15 +249,13 @@ impl Call<'_> {
             self.file.cache.now += self.file.cache.costs.call;
         }
         if self.file.find(start).is_none() && !has_waited {
-            if !self.ask_module(Event::Miss(start..end), false) {
-                self.stock_miss(start..end);
-            }
+            self.ask_module(&Event::Miss(start..end), |call| call.stock_miss(start..end));
             if self.file.find(start).is_none() {
                 self.file.read_page(start);
             }
         }
 
-        let batch_end = self.look_up_batch(start..end);
+        let batch_end = self.look_up_batch(start..end).min(end);
         // Going on in the folio where the last read ended is no sign of reuse.
         let last_page = if progress.pages > 0 { Some(start - 1) } else { self.descriptor.last_page() };
         let mut next = start;

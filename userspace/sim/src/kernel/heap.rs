@@ -1,4 +1,4 @@
-//! The readahead tables on the heap, for one thread. `policy/tests/readahead` includes this file too.
+//! The readahead tables on the heap, for one thread.
 
 use std::cell::RefCell;
 

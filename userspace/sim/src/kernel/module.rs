@@ -2,8 +2,8 @@
 
 use anyhow::{Context as _, Result, anyhow};
 use forerun_policy::{
-    counters::{COUNTERS, Counter},
-    readahead::{Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, watches},
+    counters::{COUNTERS, Counter, Reason},
+    readahead::{Completion, Context, Disk, Engine, Event, FileId, Listing, Memory, Task, watches},
     settings::Key,
 };
 
@@ -11,7 +11,7 @@ use super::{
     filemap::Descriptor,
     heap::Heap,
     open_file::{OpenFile, Target},
-    page_cache::{PageCache, Removal},
+    page_cache::{PAGE, PageCache, Removal},
 };
 
 /// The kernel's clock has run for a while before any program starts.
@@ -25,6 +25,16 @@ fn file_id(file: u32) -> FileId {
 
 fn disk_number(cache: &PageCache, file: u32) -> u32 {
     cache.layout.place(file, 0).device + 1
+}
+
+/// Who reads for an event.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Handled {
+    ByModule,
+    /// Stock Linux does, and the module times it.
+    ByStock,
+    /// Stock Linux does.
+    Unseen,
 }
 
 pub(crate) struct Module(Engine<Heap>);
@@ -41,34 +51,37 @@ impl Module {
         Ok(Self(engine))
     }
 
-    /// False means that stock Linux should decide. `is_fault` also holds for a mark that a fault reached.
+    /// Puts an event to the policy, and carries out its plan.
     pub(super) fn handle(
         &self,
         event: &Event,
         file: &mut OpenFile,
         descriptor: &Descriptor,
-        is_fault: bool,
-    ) -> bool {
+        window: u64,
+    ) -> Handled {
         self.hear(file.cache);
-        let calls = match event {
-            Event::Miss(_) => Counter::SyncCalls,
-            Event::Mark { .. } => Counter::AsyncCalls,
-            Event::Fault(_) => Counter::FaultCalls,
+        let (calls, is_fault) = match *event {
+            Event::Miss(_) => (Counter::SyncCalls, false),
+            Event::Mark { mapped, .. } => (Counter::AsyncCalls, mapped),
+            Event::Fault(_) => (Counter::FaultCalls, true),
         };
-        let is_advised = descriptor.is_random || (is_fault && descriptor.mapping.is_advised());
-        let is_handled = !is_advised && self.decide(event, file, descriptor.previous_page()).is_some();
         self.0.count(calls, 1);
-        self.0.count(Counter::PassedToStock, (!is_handled).into());
-        is_handled
-    }
-
-    fn decide(&self, event: &Event, file: &mut OpenFile, previous_page: Option<u64>) -> Option<()> {
-        let Target { file: number, pages, cgroup, .. } = file.target;
-        if matches!(event, Event::Miss(wanted) if self.0.dismisses(&file_id(number), wanted.start, previous_page))
-        {
-            return None;
+        let is_advised_random = if is_fault { descriptor.mapping.is_random() } else { descriptor.is_random };
+        if is_fault && (descriptor.mapping.is_advised() || (descriptor.is_random && !is_advised_random)) {
+            self.0.leave_to_stock(Reason::Advice);
+            return Handled::Unseen;
         }
-        let cache = &mut *file.cache;
+        let Target { file: number, pages, cgroup, task, process, .. } = file.target;
+        let (cache, tuning) = (&mut *file.cache, self.0.settings.snapshot());
+        let previous_page = descriptor.previous_page().filter(|_| !is_fault);
+        let is_random = || matches!(event, Event::Miss(wanted) if self.0.dismisses(&file_id(number), task, wanted.start, previous_page));
+        if let Some(reason) =
+            tuning.declines(is_advised_random).or_else(|| is_random().then_some(Reason::Random))
+        {
+            self.0.note_neighbour(disk_number(cache, number), task, UPTIME + cache.now);
+            self.0.leave_to_stock(reason);
+            return Handled::Unseen;
+        }
         cache.now += cache.costs.decision;
         let (id, free) = (FIRST_CGROUP + u64::from(cgroup), cache.free_pages(cgroup));
         let context = Context {
@@ -76,18 +89,22 @@ impl Module {
             file: file_id(number),
             file_pages: pages,
             cached_pages: cache.pages_of(number),
-            previous_page: previous_page.filter(|_| !matches!(event, Event::Fault(_))),
+            previous_page,
+            stock_window: window as u32,
+            is_advised_random,
+            task: Task { id: task, process, born: UPTIME },
             memory: Memory { cgroup: id, pool: id, limit: free + cache.evictable_pages(cgroup), free },
-            tuning: self.0.settings.snapshot(),
+            tuning,
             disk: Disk {
                 number: disk_number(cache, number),
                 rotational: cache.queue.is_rotational,
+                largest_request: cache.queue.disks.longest(PAGE) as u32,
                 ..Disk::default()
             },
         };
-        let plan = self.0.plan(&context, event, file)?;
+        let plan = self.0.plan(&context, event, file);
         self.0.carry_out(&context, &plan, file);
-        Some(())
+        if plan.is_left_to_stock() { Handled::ByStock } else { Handled::ByModule }
     }
 
     /// Tells the policy of the folios that have left, and of its own reads that have ended.
@@ -122,7 +139,7 @@ impl Module {
             .map(|(counter, about)| (about.name, self.0.counter(counter)));
         let mut lines: Vec<_> =
             counters.filter(|(_, value)| *value > 0).map(|(name, value)| format!("{name} {value}")).collect();
-        for listing in [Listing::Devices, Listing::Cgroups] {
+        for listing in [Listing::Devices, Listing::Cgroups, Listing::Accounts] {
             self.0.list(listing, UPTIME + now, &mut |row| lines.push(format!("{}: {row}", listing.name())));
         }
         lines

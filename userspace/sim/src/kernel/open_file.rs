@@ -25,6 +25,8 @@ pub(crate) struct Target<'a> {
     pub pages: u64,
     /// The reader's.
     pub cgroup: u16,
+    pub task: u32,
+    pub process: u32,
 }
 
 pub(super) struct OpenFile<'a> {
@@ -42,6 +44,14 @@ impl OpenFile<'_> {
     pub fn find(&self, page: u64) -> Option<FolioId> {
         self.cache.find(self.target.file, page)
     }
+
+    /// Has the module told when a read that was `made` then has ended.
+    pub fn time_read(&mut self, pages: Range<u64>, made: u64) {
+        let ticket = self.find(pages.end - 1).map(|last| self.cache.folios[last].ticket);
+        if let Some((news, ticket)) = self.cache.news.as_mut().zip(ticket) {
+            news.under_way.push(OwnRead { file: self.target.file, pages, made, ticket });
+        }
+    }
 }
 
 impl CacheView for OpenFile<'_> {
@@ -52,6 +62,10 @@ impl CacheView for OpenFile<'_> {
 
     fn is_cached(&self, page: u64) -> bool {
         self.find(page).is_some()
+    }
+
+    fn is_marked(&self, page: u64) -> bool {
+        self.find(page).is_some_and(|id| self.cache.folios[id].is_marked)
     }
 
     fn first_cached(&self, pages: Range<u64>) -> Option<u64> {
@@ -80,27 +94,21 @@ impl Cache for OpenFile<'_> {
             let end = if end + PIECE > pages.end { pages.end } else { end };
             let made = self.cache.now;
             self.read_large(next..end, 0, self.reached_order);
-            let Some(last) = self.find(end - 1) else {
+            if !self.is_cached(end - 1) {
                 next += self.cached_from(next, end - next);
                 break;
-            };
-            let read = OwnRead {
-                file: self.target.file,
-                pages: next..end,
-                made,
-                ticket: self.cache.folios[last].ticket,
-            };
-            if let Some(news) = &mut self.cache.news {
-                news.under_way.push(read);
             }
+            self.time_read(next..end, made);
             next = end;
         }
         next - pages.start
     }
 
-    fn mark(&mut self, page: u64) {
-        if let Some(id) = self.find(page) {
-            self.cache.folios[id].is_marked = true;
+    fn set_marks(&mut self, pages: Range<u64>, marked: bool) {
+        for page in pages {
+            if let Some(id) = self.find(page) {
+                self.cache.folios[id].is_marked = marked;
+            }
         }
     }
 

@@ -80,7 +80,8 @@ impl Traced {
         let mut descriptor =
             self.descriptors.find(key).map(|slot| self.descriptors.remove(slot).1).unwrap_or_default();
         let length = about.bytes.map_or(2 << PAGE_BITS, |bytes| bytes.div_ceil(PAGE)).max(pages.end);
-        let target = Target { file, name: &about.name, pages: length, cgroup: 0 };
+        let target =
+            Target { file, name: &about.name, pages: length, cgroup: 0, task: request.task, process: 0 };
         // A trace in blocks cannot say that a read fell short of its last page's end, but the next can show it.
         if let Some((page, true)) = descriptor.position.filter(|(page, _)| *page == pages.start + 1) {
             descriptor.position = Some((page - 1, false));

@@ -74,11 +74,25 @@ impl<'a> Buffered<'a> {
 }
 
 impl Kernel for Buffered<'_> {
-    fn step(&mut self, program: usize, _: usize, call: &Call, progress: &mut Progress, now: u64) -> Stepped {
+    fn step(
+        &mut self,
+        program: usize,
+        thread: usize,
+        call: &Call,
+        progress: &mut Progress,
+        now: u64,
+    ) -> Stepped {
         let (File { name, bytes }, mappings) =
             (&self.files[call.file as usize], &mut self.mappings[call.file as usize]);
         let (key, pages) = ((program, call.file, call.descriptor), bytes.div_ceil(PAGE));
-        let target = Target { file: call.file, name: name.as_bytes(), pages, cgroup: self.cgroups[program] };
+        let target = Target {
+            file: call.file,
+            name: name.as_bytes(),
+            pages,
+            cgroup: self.cgroups[program],
+            task: thread as u32,
+            process: program as u32,
+        };
         let Opened { descriptor, users, is_mapped } = self.descriptors.entry(key).or_default();
         if matches!(call.action, Action::Touch(_) | Action::Lock | Action::Madvise(..)) {
             *mappings += u32::from(!std::mem::replace(is_mapped, true));

@@ -1,0 +1,171 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The hooks: each call is put to the policy, and its plan carried out or the call passed on to stock Linux.
+
+use core::ops::Range;
+
+use super::cache::PageCache;
+use super::scopes::Scoped;
+use super::{GATE, State};
+use crate::os::file::{File, plugged};
+use crate::os::folio::Folio;
+use crate::os::gate::Gate;
+use crate::os::inode::Inode;
+use crate::os::readahead_hooks::{Exempt, Fault, Hooks, Verdict};
+use crate::os::{self, memory};
+use crate::policy::counters::{Counter, Reason};
+use crate::policy::readahead::{Context, Event, Plan, Task};
+
+/// A call that the policy has decided.
+struct Planned<'a> {
+    file: File<'a>,
+    context: Context,
+    plan: Plan,
+    scoped: Scoped,
+}
+
+impl State {
+    /// Counts a call, and asks the policy unless it is plainly stock Linux's. Does not sleep.
+    fn plan<'a>(&self, file: Result<File<'a>, Exempt>, event: &Event) -> Option<Planned<'a>> {
+        let calls = match event {
+            Event::Miss(_) => Counter::SyncCalls,
+            Event::Mark { .. } => Counter::AsyncCalls,
+            Event::Fault(_) => Counter::FaultCalls,
+        };
+        self.engine.count(calls, 1);
+        let scoped = self.scopes.resolve(&self.engine.settings, file.ok());
+        let planned = self.screen(file, event, &scoped).map(|file| self.ask_policy(file, event, scoped));
+        let planned = planned.inspect_err(|reason| self.engine.leave_to_stock(*reason)).ok();
+        self.scopes.count_call(&scoped, planned.as_ref().is_some_and(|call| !call.plan.is_left_to_stock()));
+        planned
+    }
+
+    /// Sorts out the calls that need no context. It is all that most random reads pay for.
+    fn screen<'a>(
+        &self,
+        file: Result<File<'a>, Exempt>,
+        event: &Event,
+        scoped: &Scoped,
+    ) -> Result<File<'a>, Reason> {
+        let file = file.map_err(|exempt| match exempt {
+            Exempt::Off => Reason::Setting,
+            Exempt::Advised => Reason::Advice,
+        })?;
+        let task = os::task_id();
+        let is_random = || {
+            matches!(event, Event::Miss(wanted)
+                if self.engine.dismisses(&file.inode.id(), task, wanted.start, file.previous_page()))
+        };
+        let declined = scoped.tuning.declines(file.is_advised_random);
+        let Some(reason) = declined.or_else(|| is_random().then_some(Reason::Random)) else {
+            return Ok(file);
+        };
+        self.engine.note_neighbour(file.disk_number(), task, os::now());
+        Err(reason)
+    }
+
+    #[inline(never)]
+    fn ask_policy<'a>(&self, file: File<'a>, event: &Event, scoped: Scoped) -> Planned<'a> {
+        let is_mapped = matches!(event, Event::Fault(_) | Event::Mark { mapped: true, .. });
+        let context = Context {
+            now: os::now(),
+            file: file.inode.id(),
+            file_pages: file.inode.pages(),
+            cached_pages: file.cached_pages(),
+            previous_page: file.previous_page().filter(|_| !is_mapped),
+            stock_window: file.stock_window(),
+            is_advised_random: file.is_advised_random,
+            task: Task { id: os::task_id(), process: os::process_id(), born: os::process_start() },
+            memory: memory::of_current_task(),
+            disk: file.disk(),
+            tuning: scoped.tuning,
+        };
+        let cache = PageCache { file, reached: None, disk: context.disk, timing: &self.timing };
+        Planned { file, plan: self.engine.plan(&context, event, &cache), context, scoped }
+    }
+
+    /// Sleeps only if the plan says that it may.
+    fn carry_out(&self, call: &Planned<'_>, reached: Option<&Folio>) {
+        let Planned { file, context, plan, scoped } = call;
+        if !plan.is_left_to_stock() {
+            reached.inspect(|folio| folio.set_marked(false));
+        }
+        let mut cache = PageCache { file: *file, reached, disk: context.disk, timing: &self.timing };
+        let mut carry_out = || {
+            let read = self.engine.carry_out(context, plan, &mut cache);
+            self.scopes.count_read(scoped, read.all, read.ahead);
+        };
+        // A single range needs no plug of ours, and one would hold its first requests back until its last.
+        if plan.ranges().nth(1).is_some() { plugged(carry_out) } else { carry_out() }
+    }
+}
+
+/// On a folio that is dirty or under writeback, the mark's bit belongs to reclaim.
+fn unless_written<'a>(file: Result<File<'a>, Exempt>, marked: Option<&Folio>) -> Result<File<'a>, Exempt> {
+    if marked.is_some_and(Folio::is_written) { Err(Exempt::Off) } else { file }
+}
+
+impl Hooks for State {
+    fn gate() -> &'static Gate<Self> {
+        &GATE
+    }
+
+    fn read(
+        &self,
+        file: Result<File<'_>, Exempt>,
+        wanted: Range<u64>,
+        marked: Option<&Folio>,
+        stock: impl FnOnce(),
+    ) {
+        let page = wanted.start;
+        let event = match marked {
+            Some(folio) => Event::Mark { folio: folio.pages(), wanted, mapped: false },
+            None => Event::Miss(wanted),
+        };
+        let Some(call) = self.plan(unless_written(file, marked), &event) else { return stock() };
+        self.carry_out(&call, marked);
+        if call.plan.is_left_to_stock() {
+            self.timing.time_stock(&call.file, call.context.disk.number, page, stock);
+        }
+    }
+
+    fn fault(
+        &self,
+        file: Result<File<'_>, Exempt>,
+        page: u64,
+        marked: Option<&Folio>,
+        fault: Fault<'_>,
+    ) -> Verdict {
+        let event = match marked {
+            Some(folio) => {
+                Event::Mark { folio: folio.pages(), wanted: page..page.saturating_add(1), mapped: true }
+            }
+            None => Event::Fault(page),
+        };
+        let Some(call) = self.plan(unless_written(file, marked), &event) else {
+            return fault.leave_to_stock();
+        };
+        if call.plan.may_sleep() {
+            return fault.read_and_retry(|| self.carry_out(&call, marked));
+        }
+        self.carry_out(&call, marked);
+        if marked.is_some() {
+            return fault.leave_to_stock();
+        }
+        self.timing.time_stock_fault(&call.file, call.context.disk.number, page, || fault.leave_to_stock())
+    }
+
+    fn removing(&self, inode: &Inode, folio: &Folio) {
+        self.engine.removed(
+            &inode.id(),
+            folio.pages(),
+            folio.is_marked(),
+            memory::is_reclaiming(),
+            os::now(),
+        );
+    }
+
+    fn waiting_for(&self, disk: u32) {
+        self.engine.note_neighbour(disk, os::task_id(), os::now());
+    }
+}

@@ -1,0 +1,21 @@
+//! A reader that goes backwards: its miss ends where an earlier read began.
+
+use super::super::super::super::math::length;
+use super::super::super::history::History;
+use super::super::super::shape::Shape;
+use super::{Found, Miss};
+
+pub(super) fn detect(history: &History, miss: &Miss) -> Option<Found> {
+    let (page, pages) = (miss.wanted.start, length(&miss.wanted));
+    let above = history.runs().find(|run| {
+        let low = run.read().start;
+        // A short read and then a long one below it is a footer and its length.
+        let is_alike = pages <= u64::from(run.asked).saturating_mul(2);
+        page < low && miss.wanted.end >= low && is_alike
+    })?;
+    Some(Found {
+        shape: Shape::through(above.start, page, 1, pages, miss.around).dense(),
+        record: 1,
+        pace: miss.now.saturating_sub(above.time),
+    })
+}

@@ -1,0 +1,238 @@
+//! Size: forward streams, which stock Linux pipelines with two windows.
+//!
+//! Stock Linux starts every stream, and we watch its marks. We take a stream over while its reader waits and
+//! [`Growth`](super::super::growth::Growth) allows more, and hand it back by leaving a mark where stock expects one.
+
+use super::super::super::counters::{Counter, Reason};
+use super::super::super::math::{between, floor_power_of_two, narrow, round_down};
+use super::super::super::settings::Key;
+use super::super::call::{Call, Outcome};
+use super::super::growth::Report;
+use super::super::host::{CacheView, Event, Host};
+use super::super::ledger::Ledger;
+use super::super::plan::Plan;
+use super::super::shape::Shape;
+use super::super::stream::{Step, Stream};
+use super::super::survival::Outlook;
+use super::limit::Speculation;
+use super::{drop_behind, pipeline};
+
+/// The largest folio, in pages. Windows that end on a multiple of it let the next consist of such folios.
+const HUGE_FOLIO: u64 = 512;
+/// What stock Linux keeps ahead by default, in pages. No shortage of memory makes us keep less.
+const LEAST_AHEAD: u64 = 64;
+/// A jump of more than this many requests is a skip. Requests in flight together can arrive that far out of order.
+const SKIPPED_REQUESTS: u64 = 2;
+/// Without a hint, a run is expected to go on for this many times its length so far.
+const EXPECTED_LENGTHS: u64 = 2;
+
+/// A mark that belongs to no stream.
+pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
+    let (page, window) = (call.wanted.start, call.stock_window(call.request()));
+    let plan = Plan::stock(Reason::Enough);
+    if page.saturating_add(window.saturating_mul(2)) >= call.context.file_pages {
+        return plan.into();
+    }
+    let trail = call.cache.cached_below(page, window.saturating_mul(2).min(HUGE_FOLIO));
+    let mut stream = Stream::new(call.context, Shape::forward(page.saturating_sub(trail)), trail);
+    (stream.kind, stream.mapped, stream.is_pipelined) = (call.kind(), call.is_mapped(), true);
+    stream.asked = trail.saturating_add(call.request());
+    stream.watch(window);
+    Outcome { plan, stream: Some(stream) }
+}
+
+/// A miss where the stream expected a mark: its reader has skipped that, or its pages are gone. What was paid for
+/// them stays paid.
+pub(super) fn abandon<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: Stream) {
+    call.advance(&mut stream);
+    call.pool.uncount_stream(stream.counted_in);
+}
+
+pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: Stream) -> Outcome {
+    let (asked_before, is_new) = (stream.asked, stream.request == 0);
+    stream.skips |= has_skipped(call, &stream);
+    let step = call.advance(&mut stream);
+    if is_new {
+        call.count(Counter::ForwardStreams);
+        call.device.neighbours.excuse(call.context.task.id);
+    }
+    if step.waited {
+        call.device.streamers.note(call.process(), call.context.now);
+    }
+    call.count_in_pool(&mut stream, step.records);
+    let limit = stream.shape.records_in(call.context.file_pages);
+    let window = call.stock_window(stream.request.into());
+    let outlook = learn(call, &stream, (!is_new).then_some(asked_before), limit);
+    if stream.ahead == 0 {
+        let cached = call.cache.cached_from(call.wanted.start, window.saturating_mul(2));
+        stream.frontier = stream.here.saturating_add(cached);
+    }
+
+    let first = stream.frontier;
+    let mut sizing = Sizing { call, stream: &mut stream, step: &step, window, limit };
+    let sized = call.with_ledger(|ledger| {
+        sizing.report(ledger);
+        sizing.refill(ledger, &outlook)
+    });
+    let mut plan = Plan::read(stream.shape.start_of(first)..stream.shape.start_of(stream.frontier));
+    plan.drop = drop_behind::pages(call, &stream, &step);
+
+    if let Err(reason) = sized.unwrap_or(Err(Reason::Busy)) {
+        if stream.ahead == 0 || (stream.frontier == first && first.saturating_sub(stream.here) <= window) {
+            stream.watch(window);
+            plan.stock = Some(reason);
+            let has_ended = first >= limit;
+            return call.keep_unless(has_ended, plan, stream);
+        }
+        stream.lead = narrow(window);
+    }
+    call.go_on(plan, stream, &step)
+}
+
+/// Whether the reader jumped to this mark. Large folios keep stock's pipeline going for such a reader, and ours
+/// might not.
+fn has_skipped<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> bool {
+    let page = call.wanted.start;
+    match (call.event, call.context.previous_page) {
+        (Event::Mark { folio, mapped: true, .. }, _) => page.saturating_sub(folio.start) > 1,
+        // A position outside the stream is another reader's, on the same descriptor.
+        (_, Some(previous)) if previous >= stream.shape.start_of(stream.here) => {
+            page.saturating_sub(previous)
+                > u64::from(stream.request).max(call.request()).saturating_mul(SKIPPED_REQUESTS)
+        }
+        _ => false,
+    }
+}
+
+/// Enters a run's progress in its type's life table, and returns what that expects of it.
+fn learn<H: Host, C: CacheView>(
+    call: &Call<'_, H, C>,
+    stream: &Stream,
+    from: Option<u64>,
+    limit: u64,
+) -> Outlook {
+    let from_start = stream.shape.origin == 0;
+    let Some(table) = call.state.learned(stream.kind, from_start) else { return Outlook::default() };
+    table.record(from, stream.asked, limit, call.context.now, call.cost.latency());
+    table.outlook(stream.asked, limit, stream.kind, from_start)
+}
+
+struct Sizing<'a, H: Host, C> {
+    call: &'a Call<'a, H, C>,
+    stream: &'a mut Stream,
+    step: &'a Step,
+    /// Stock's window, in pages.
+    window: u64,
+    /// The stream's length at the end of the file.
+    limit: u64,
+}
+
+impl<H: Host, C: CacheView> Sizing<'_, H, C> {
+    fn stock_ahead(&self) -> u64 {
+        self.window.saturating_mul(2)
+    }
+
+    fn report(&mut self, ledger: &mut Ledger) {
+        let (call, stock_ahead) = (self.call, self.stock_ahead());
+        call.settle(&mut ledger.account, self.stream, self.step);
+        // A thread that reads several streams in turn is seen waiting for only some of them.
+        let (task, now) = (call.context.task.id, call.context.now);
+        if self.step.waited {
+            ledger.last_wait = (task, now);
+        }
+        let waited = ledger.last_wait.0 == task && ledger.last_wait.1 > now.saturating_sub(self.step.nanos);
+        self.stream.starved |= waited;
+        let delivered = call.device.delivered.add(self.step.records);
+        // While stock's window is still growing, its pace would flatter ours.
+        if self.stream.ahead == 0 && self.stream.here < self.window.saturating_add(self.window / 2) {
+            return;
+        }
+        let report = Report {
+            now: call.context.now,
+            delivered,
+            pages: self.step.records,
+            ahead: u64::from(self.stream.ahead).max(stock_ahead),
+            stock_ahead,
+            waited: waited || self.step.waited,
+            streams: call.pool.streams(),
+            page_nanos: call.cost.most_page_nanos,
+            seeks: call.cost.seeks || call.context.disk.rotational,
+            is_shared: call.any_other(&call.device.streamers),
+        };
+        let saved = ledger.growth.report(&mut self.stream.turn, &report);
+        ledger.account.save(saved);
+    }
+
+    /// Moves the frontier on if a window is due. An error says why stock Linux should read it instead.
+    fn refill(&mut self, ledger: &mut Ledger, outlook: &Outlook) -> Result<(), Reason> {
+        let (call, stock) = (self.call, self.stock_ahead());
+        let stream = &mut *self.stream;
+        if stream.ahead > 0 && !stream.is_due(self.step, self.limit) {
+            return Ok(());
+        }
+        let expected =
+            stream.asked.saturating_mul(EXPECTED_LENGTHS).max(outlook.sure.saturating_sub(stream.asked));
+        // A run that is expected to reach the end of the file has no overshoot to fear.
+        let horizon = if outlook.horizon < self.limit {
+            outlook.horizon.saturating_sub(stream.asked)
+        } else {
+            u64::MAX
+        };
+        let wanted =
+            if stream.skips { 0 } else { pipeline::wanted(stream, stock).min(ledger.growth.allowed(stock)) };
+        let speculation = Speculation {
+            wanted: wanted.min(expected.saturating_add(stock)).min(horizon),
+            pages: 1,
+            weight: 1,
+            stock,
+            paid: stream.paid.into(),
+            stock_request: None,
+        };
+        let allowed = call.limit(ledger, &speculation, ledger.account.budget());
+        stream.ideal = narrow(allowed.units);
+        // Stock's windows can be too large as well, where they are evicted before their reader comes.
+        let share = call.memory_share().max(LEAST_AHEAD);
+        let ahead = if call.pool.is_thrashing() && share < stock / 2 {
+            share
+        } else if allowed.units >= stock.saturating_mul(2) {
+            allowed.units
+        } else {
+            return self.hand_back(ledger, allowed.reason);
+        };
+        // A long request needs no budget, but it has to fit in memory too.
+        let most = share.min(call.max_window(Key::MaxWindowKb)).max(ahead);
+        let end = stream.asked.saturating_add(ahead).min(stream.here.saturating_add(most));
+        let end = if end < self.limit { aligned(call, stream, end) } else { self.limit };
+        if end <= stream.frontier {
+            return self.hand_back(ledger, allowed.reason);
+        }
+        call.open_window(stream, end, ahead);
+        // As in stock Linux, the next window is queued while this one is under way, so that a disk stays with it.
+        stream.lead = stream.lead.max(stream.window);
+        call.pay(&mut ledger.account, stream, stock);
+        Ok(())
+    }
+
+    /// Ends our windows with one of stock's size. The reader reaches its mark while it is under way, and the disk
+    /// stays busy with this stream; a mark within a longer request would be reached only when that is done.
+    fn hand_back(&mut self, ledger: &mut Ledger, reason: Reason) -> Result<(), Reason> {
+        let (stock, stream) = (self.stock_ahead(), &mut *self.stream);
+        let is_last_call = stream.frontier.saturating_sub(self.step.beyond_folio) <= self.window;
+        let may_queue = is_last_call || matches!(reason, Reason::Enough | Reason::Budget);
+        if u64::from(stream.window) > self.window && may_queue {
+            let end = stream.frontier.saturating_add(self.window).min(self.limit);
+            (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
+            self.call.pay(&mut ledger.account, stream, stock);
+        }
+        Err(reason)
+    }
+}
+
+/// Pulls a window's end back to the edge of an array's strip, or else of a large folio.
+fn aligned<H: Host, C>(call: &Call<'_, H, C>, stream: &Stream, end: u64) -> u64 {
+    let (strip, pages) = (u64::from(call.context.disk.strip), end.saturating_sub(stream.frontier));
+    let unit =
+        if (1..=pages / 2).contains(&strip) { strip } else { floor_power_of_two(pages / 4).min(HUGE_FOLIO) };
+    let aligned = round_down(stream.shape.start_of(end), unit).saturating_sub(stream.shape.origin);
+    between(stream.frontier.min(end), aligned, end)
+}

@@ -1,0 +1,67 @@
+//! Reading a strided stream's gaps too, on a device where a queued request costs as much as a lone one.
+//!
+//! Nothing else gains there, but it reads many times stock's pages. So it is tried on a few records that the
+//! balance of pages pays for, and goes on only while it is measured to be far faster.
+
+use super::super::super::account::Amount;
+use super::super::call::Call;
+use super::super::host::{CacheView, Host};
+use super::super::read_rate::ReadRate;
+use super::super::stream::{Gaps, Stream};
+
+/// So many records show whether queuing them gains anything.
+const RECORDS_TO_JUDGE: u64 = 32;
+/// The fewest records that show the pace with gaps.
+const RECORDS_ON_TRIAL: u64 = 4;
+/// Reading the gaps has to be this many times as fast as stock Linux, which is twice the floor for so many pages.
+const SPEED_UP: u64 = 3;
+
+/// Decides whether the stream's next window includes its gaps. Returns the budget for that window.
+pub(super) fn reconsider<H: Host, C: CacheView>(
+    call: &Call<'_, H, C>,
+    stream: &mut Stream,
+    budget: Amount,
+) -> Amount {
+    let (stock_pace, pace) = (u64::from(stream.stock_pace), stream.rate.pace(stream.shape.footprint()));
+    match stream.gaps {
+        // Records that are still queued would be timed with the trial.
+        Gaps::Untried if call.is_mark() && is_promising(call, stream, pace, budget) => {
+            return Amount::default();
+        }
+        Gaps::Untried if is_promising(call, stream, pace, budget) => {
+            (stream.gaps, stream.shape, stream.rate) =
+                (Gaps::OnTrial, stream.shape.dense(), ReadRate::default());
+        }
+        // The trial is over when the reader has used it all.
+        Gaps::OnTrial if call.is_mark() => return Amount::default(),
+        Gaps::OnTrial | Gaps::Read if pace.saturating_mul(SPEED_UP) > stock_pace => {
+            (stream.gaps, stream.shape.sparse) = (Gaps::Skipped, true);
+        }
+        Gaps::OnTrial | Gaps::Read => {
+            stream.gaps = Gaps::Read;
+            return Amount { pages: u64::MAX, ..budget };
+        }
+        _ => {}
+    }
+    budget
+}
+
+fn is_promising<H: Host, C: CacheView>(
+    call: &Call<'_, H, C>,
+    stream: &Stream,
+    pace: u64,
+    budget: Amount,
+) -> bool {
+    let (cost, stride, stock_pace) = (call.cost, stream.shape.stride(), u64::from(stream.stock_pace));
+    let queuing_gains_nothing =
+        pace > stock_pace.saturating_sub(stock_pace / 4) && cost.request >= cost.miss / 2;
+    let with_gaps = stride.saturating_mul(cost.least_page_nanos);
+    // A drive passes over short gaps at no more than their cost, and reorders the rest.
+    let is_worth_trying = stream.shape.sparse && !call.context.disk.rotational && call.pool.streams() <= 1;
+    is_worth_trying
+        && stream.asked >= RECORDS_TO_JUDGE
+        && queuing_gains_nothing
+        && with_gaps.saturating_mul(SPEED_UP) <= stock_pace.min(cost.latency())
+        && budget.pages >= stride.saturating_mul(RECORDS_ON_TRIAL)
+        && !call.has_neighbour()
+}

@@ -1,0 +1,92 @@
+//! The `auto` policy: stock Linux, plus what has been shown to pay.
+//!
+//! Every call goes to stock Linux unless all three stages find a reason to read more.
+//!
+//! ```text
+//!           detect                     size                        limit
+//! mark ───▶ a forward stream ────────▶ forward  ─┐
+//! miss ─┬─▶ a pattern (detect/) ─────▶ pattern  ─┼─▶ device, memory, regret ─▶ Plan
+//!       └─▶ neither ─────────────────▶ around   ─┘
+//! ```
+
+mod around;
+mod detect;
+mod drop_behind;
+mod forward;
+mod gaps;
+mod limit;
+mod pattern;
+mod pipeline;
+mod single_page;
+
+use super::super::counters::Reason;
+use super::super::math::{MICROSECOND, length};
+use super::super::settings::Key;
+use super::call::{Call, Outcome, Policy};
+use super::host::{CacheView, Host};
+use super::plan::{Plan, hull};
+use super::stream::Stream;
+
+/// On a device that answers within this many nanoseconds, examining a miss is 1% of its time or more.
+const FAST_DEVICE: u64 = 300 * MICROSECOND;
+
+pub(super) struct Auto;
+
+impl Policy for Auto {
+    fn decide<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: Option<Stream>) -> Outcome {
+        let is_expected = stream.as_ref().is_some_and(|stream| stream.ahead > 0 || !stream.is_pipelined);
+        if let Some(plan) = (!is_expected).then(|| around::hit(call)).flatten() {
+            return plan.into();
+        }
+        match stream {
+            Some(stream) if !stream.is_pipelined && !starts_stock_readahead(call) => {
+                pattern::follow(call, stream)
+            }
+            Some(stream) if call.is_mark() => forward::follow(call, stream),
+            _ if call.is_mark() => forward::begin(call),
+            Some(stream) => {
+                forward::abandon(call, stream);
+                miss(call)
+            }
+            None => miss(call),
+        }
+    }
+}
+
+/// Whether stock Linux takes this miss for a sequential one. No pattern may keep it from that.
+fn starts_stock_readahead<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> bool {
+    !call.is_mark() && !call.context.is_advised_random && call.follows_last_read(1)
+}
+
+/// A miss that belongs to no stream.
+fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
+    let (context, stock_read) = (call.context, call.stock_read());
+    call.device.neighbours.note(context.task.id, context.now);
+    if context.file_pages <= call.stock_window(1) {
+        return Plan::stock(Reason::Enough).into();
+    }
+    let miss = detect::Miss {
+        wanted: call.wanted.clone(),
+        now: context.now,
+        around: length(&stock_read).saturating_sub(call.request()).div_ceil(2),
+        is_advised_random: context.is_advised_random,
+    };
+    let examined = call.with_reader(|reader| {
+        let follows_patterns = context.tuning.is_on(Key::Patterns) && !starts_stock_readahead(call);
+        let found = follows_patterns.then(|| detect::pattern(&reader.history, &miss)).flatten();
+        let is_single = found.is_none() && single_page::suffices(call, reader);
+        let read = if is_single { &call.wanted } else { &stock_read };
+        reader.history.begin(&call.wanted, &hull(read.clone(), call.wanted.clone()), context.now);
+        reader.scatter.misses = reader.scatter.misses.saturating_add(found.is_none().into());
+        let reach = if found.is_none() && !is_single { around::reach(call, reader) } else { None };
+        let is_random = found.is_none() && !call.is_mapped() && reach.is_none();
+        reader.note_examined(is_random && call.cost.latency() < FAST_DEVICE);
+        (found, is_single, reach, reader.scatter)
+    });
+    match examined {
+        None => Plan::stock(Reason::Busy).into(),
+        Some((Some(found), ..)) => pattern::begin(call, &found),
+        Some((None, true, ..)) => Plan::read(call.wanted.clone()).into(),
+        Some((None, false, reach, scatter)) => around::miss(call, &scatter, reach).into(),
+    }
+}

@@ -1,0 +1,52 @@
+//! What forward and patterned streams have in common: paying for what is ahead of the reader.
+
+use super::super::super::account::Account;
+use super::super::super::counters::Counter;
+use super::super::super::math::narrow;
+use super::super::call::Call;
+use super::super::host::{CacheView, Host};
+use super::super::stream::{Step, Stream};
+
+/// A stream that keeps its reader waiting may read this many times as far ahead as before, as stock's small
+/// windows do.
+const GROWTH: u64 = 4;
+
+impl<H: Host, C: CacheView> Call<'_, H, C> {
+    /// The device's time for one record, in the time of a page's transfer.
+    pub(super) fn weight(&self, stream: &Stream) -> u64 {
+        stream.shape.footprint().saturating_add(if stream.shape.sparse { self.cost.request } else { 0 })
+    }
+
+    /// Refunds the records that the reader is seen to have used. If it has left the path, nothing ahead is refunded.
+    pub(super) fn settle(&self, account: &mut Account, stream: &mut Stream, step: &Step) {
+        if !step.is_confirmed {
+            stream.paid = 0;
+            return;
+        }
+        let used = step.records.min(stream.paid.into());
+        stream.paid = stream.paid.saturating_sub(narrow(used));
+        account.refund(self.price(stream.shape.stock_pages(), self.weight(stream)).times(used));
+        account.earn(step.records.saturating_mul(stream.shape.stock_pages()));
+    }
+
+    /// Pays for what is ahead of the reader beyond `stock` records.
+    pub(super) fn pay(&self, account: &mut Account, stream: &mut Stream, stock: u64) {
+        let owed = stream.frontier.saturating_sub(stream.asked).saturating_sub(stock);
+        let unpaid = owed.saturating_sub(stream.paid.into());
+        account.charge(self.price(stream.shape.footprint(), self.weight(stream)).times(unpaid));
+        stream.paid = stream.paid.max(narrow(owed));
+    }
+
+    /// Reads up to record `end`, so as to keep `ahead` records before the reader.
+    pub(super) fn open_window(&self, stream: &mut Stream, end: u64, ahead: u64) {
+        self.state.count(Counter::CutBacks, (ahead < u64::from(stream.ahead) / 2).into());
+        (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
+        (stream.ahead, stream.lead, stream.starved) = (narrow(ahead), narrow(ahead / 2), false);
+    }
+}
+
+/// The records that a stream would like to have ahead, of at least `least`.
+pub(super) fn wanted(stream: &Stream, least: u64) -> u64 {
+    let last = u64::from(stream.ahead).max(least);
+    if stream.starved { last.saturating_mul(GROWTH) } else { last }
+}

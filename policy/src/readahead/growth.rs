@@ -1,0 +1,272 @@
+//! How far ahead forward streams need to read: the least that still raises the device's throughput.
+//!
+//! Latency, seeks between streams, a drive's own cache, the width of an array and a cgroup's throttle all bear on
+//! that, so it is measured and not modelled, much as BBR finds a path's bandwidth:
+//!
+//! ```text
+//! ahead                 ┌─┬─┐ no gain
+//!   │              ┌────┘   └─── rest ───┐    ┌─┬─┐
+//!   │         ┌────┘ best                └────┘   └─── ...
+//!   │ stock ──┘                        step down
+//!   └────────────────────────────────────────────── rounds
+//! ```
+//!
+//! A round lasts until a stream has read all that it had ahead. Its result is the whole device's time for a page,
+//! so that a stream gains nothing by taking from another.
+
+use super::super::math::{SECOND, divide, scale, signed};
+
+/// Levels count in pages ahead of a stream for which stock Linux keeps this many, its default.
+pub(super) const STOCK_AHEAD: u64 = 64;
+/// The device has bandwidth to spare if its time for a page is one part in this many more than the transfer.
+const SPARE_PARTS: u64 = 6;
+/// A trial reads this many times as far ahead as the best so far. Its result takes a round to show, so a smaller
+/// factor would halt growth every other round.
+const TRIAL_FACTOR: u64 = 4;
+/// The first trial, unless a disk seeks between streams. One that gains nothing delays everyone while it lasts.
+const FIRST_TRIAL_FACTOR: u64 = 2;
+/// A trial succeeds if it takes one part in this many off the time. Less is within the noise of seeks.
+const GAIN_PARTS: u64 = 16;
+/// The same where several processes stream. A longer queue shifts their shares, so it has to gain more.
+const SHARED_GAIN_PARTS: u64 = 6;
+/// So many rounds in a row end a trial that gains nothing, or show that the load has changed.
+const ROUNDS_TO_BELIEVE: u8 = 2;
+/// A round that this many streams have joined is long enough to stand alone.
+const STEADY_TURNS: u64 = 3;
+/// Rounds between searches, or nanoseconds if that is sooner. A search reads about ten rounds' worth, which is 2%.
+const REST_ROUNDS: u16 = 512;
+const REST_NANOS: u64 = 10 * SECOND;
+
+/// A forward stream's progress since its last report.
+pub(super) struct Report {
+    pub(super) now: u64,
+    /// The device's count of the pages that all its streams have read.
+    pub(super) delivered: u64,
+    pub(super) pages: u64,
+    /// The pages that it keeps ahead, and that stock Linux would.
+    pub(super) ahead: u64,
+    pub(super) stock_ahead: u64,
+    pub(super) waited: bool,
+    /// The streams that share its memory.
+    pub(super) streams: u64,
+    /// Another process streams from the device too.
+    pub(super) is_shared: bool,
+    pub(super) seeks: bool,
+    /// The most nanoseconds that the device could well take to transfer a page.
+    pub(super) page_nanos: u64,
+}
+
+/// A stream's own part in a round.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Turn {
+    round: u8,
+    pages: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Round {
+    /// 0 before the first.
+    began: u64,
+    delivered_before: u64,
+    pages: u64,
+    /// Those of `pages` that stock Linux read, and those that their reader waited for.
+    by_stock: u64,
+    waited_for: u64,
+    /// The sum over `pages` of their stream's pages ahead.
+    ahead_sum: u64,
+    /// The streams that have joined it, apart from the one that began it.
+    turns: u64,
+}
+
+/// Pages ahead, and the nanoseconds for a page that they gave.
+#[derive(Clone, Copy, Debug, Default)]
+struct Level {
+    ahead: u64,
+    pace: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Growth {
+    round: Round,
+    /// Odd, so that it matches no new [`Turn`].
+    number: u8,
+    /// Nanoseconds for a page under stock Linux; 0 until it is measured.
+    stock_pace: u64,
+    last_stock_pace: u64,
+    best: Option<Level>,
+    allowed: u64,
+    failures: u8,
+    slow_rounds: u8,
+    /// The rounds left before the next search, and when that starts at the latest.
+    rest: u16,
+    rest_ends: u64,
+}
+
+impl Growth {
+    /// The pages that a stream may keep ahead, where stock Linux would keep `stock_ahead`. All streams grow by the
+    /// same factor, so that they keep their shares of the device.
+    pub(super) fn allowed(&self, stock_ahead: u64) -> u64 {
+        scale(self.allowed, stock_ahead, STOCK_AHEAD)
+    }
+
+    /// Returns the nanoseconds saved against stock Linux, if this ends a round.
+    pub(super) fn report(&mut self, turn: &mut Turn, report: &Report) -> i64 {
+        if self.round.began == 0 {
+            self.begin_round(turn, report);
+            return 0;
+        }
+        let round = &mut self.round;
+        let add_if =
+            |sum: &mut u64, counts: bool| *sum = sum.saturating_add(if counts { report.pages } else { 0 });
+        add_if(&mut round.pages, true);
+        add_if(&mut round.by_stock, report.ahead <= report.stock_ahead);
+        add_if(&mut round.waited_for, report.waited);
+        round.ahead_sum = round.ahead_sum.saturating_add(report.pages.saturating_mul(scale(
+            report.ahead,
+            STOCK_AHEAD,
+            report.stock_ahead,
+        )));
+        // A stream's first report in a round is partly of the round before.
+        let pages = u64::from(turn.pages).saturating_add(report.pages);
+        round.turns = round.turns.saturating_add((turn.round != self.number).into());
+        let pages = if turn.round == self.number { pages } else { 0 };
+        *turn = Turn { round: self.number, pages: u32::try_from(pages).unwrap_or(u32::MAX) };
+
+        // Short streams end before any has had a whole turn.
+        let all_turns = report.ahead.saturating_mul(report.streams.max(1)).saturating_mul(2);
+        if pages < report.ahead && round.pages < all_turns {
+            return 0;
+        }
+        let round = *round;
+        self.begin_round(turn, report);
+        self.end_round(&round, report)
+    }
+
+    fn begin_round(&mut self, turn: &mut Turn, report: &Report) {
+        self.number = self.number.wrapping_add(2) | 1;
+        self.round =
+            Round { began: report.now.max(1), delivered_before: report.delivered, ..Round::default() };
+        *turn = Turn { round: self.number, pages: 0 };
+    }
+
+    fn end_round(&mut self, round: &Round, report: &Report) -> i64 {
+        let delivered = report.delivered.saturating_sub(round.delivered_before).max(round.pages);
+        let pace = divide(report.now.saturating_sub(round.began), delivered).max(1);
+        let level = Level { ahead: divide(round.ahead_sum, round.pages), pace };
+        let is_stock = round.by_stock == round.pages;
+        if is_stock {
+            // One round can be slow for a reason of its own, such as the opening of a file.
+            let last = core::mem::replace(&mut self.last_stock_pace, pace);
+            self.stock_pace = if last == 0 && round.turns >= STEADY_TURNS { pace } else { last.min(pace) };
+            if self.stock_pace == 0 {
+                return 0;
+            }
+            if round.waited_for < round.pages / 4 {
+                // The readers set the pace, so it says nothing of the device.
+                self.restart();
+                return 0;
+            }
+        }
+        self.judge(
+            if is_stock { Level { pace: self.stock_pace, ..level } } else { level },
+            is_stock,
+            report.seeks && round.turns > 0,
+            report,
+        );
+        let ours = round.pages.saturating_sub(round.by_stock);
+        signed(self.stock_pace).saturating_sub(signed(pace)).saturating_mul(signed(ours))
+    }
+
+    fn restart(&mut self) {
+        (self.best, self.allowed, self.failures, self.slow_rounds, self.rest) = (None, 0, 0, 0, 0);
+    }
+
+    fn judge(&mut self, level: Level, is_stock: bool, seeks: bool, report: &Report) {
+        let is_shared = report.is_shared;
+        let Some(best) = self.best else {
+            // After a step down, wait for what was read ahead before it to be used up.
+            if is_stock || level.ahead <= self.allowed.saturating_mul(2) {
+                self.accept(level, if seeks { TRIAL_FACTOR } else { FIRST_TRIAL_FACTOR });
+            }
+            return;
+        };
+        let beats = |pace: u64| {
+            level.pace < pace.saturating_sub(pace / if is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS })
+        };
+        // Rounds between seeks are uneven, so a trial that has beaten stock Linux goes on while there is more to gain.
+        let has_more = beats(self.stock_pace)
+            && level.pace > report.page_nanos.saturating_add(report.page_nanos / SPARE_PARTS);
+        let is_slow = level.pace / 2 > best.pace && !has_more;
+        self.slow_rounds = if is_slow { self.slow_rounds.saturating_add(1) } else { 0 };
+        if self.slow_rounds >= ROUNDS_TO_BELIEVE {
+            self.restart();
+        } else if let Some(rest) = self.rest.checked_sub(1) {
+            self.rest = if report.now < self.rest_ends { rest } else { 0 };
+            if self.rest == 0 {
+                (self.best, self.allowed) = (None, best.ahead / TRIAL_FACTOR);
+            }
+        } else if beats(best.pace) || has_more {
+            self.accept(Level { ahead: level.ahead.max(best.ahead), ..level }, TRIAL_FACTOR);
+        } else if level.ahead >= (self.allowed / 2).max(best.ahead.saturating_add(1)) {
+            self.failures = self.failures.saturating_add(1);
+            if self.failures >= ROUNDS_TO_BELIEVE {
+                (self.allowed, self.rest) = (best.ahead, REST_ROUNDS);
+                self.rest_ends = report.now.saturating_add(REST_NANOS);
+            }
+        }
+    }
+
+    fn accept(&mut self, level: Level, factor: u64) {
+        (self.best, self.allowed, self.failures) = (Some(level), level.ahead.saturating_mul(factor), 0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::vec::Vec;
+
+    use super::*;
+
+    const STOCK: u64 = 64;
+
+    /// The pages ahead in each of 30 rounds, on a device with this time for a page.
+    fn search(pace: impl Fn(u64) -> u64, waited: bool) -> Vec<u64> {
+        let (mut growth, mut turn, mut now, mut delivered) = (Growth::default(), Turn::default(), 1, 0);
+        let round = |_| {
+            let ahead = growth.allowed(STOCK).max(STOCK);
+            (now, delivered) = (now + ahead * pace(ahead), delivered + ahead);
+            let report = Report {
+                now,
+                delivered,
+                pages: ahead,
+                ahead,
+                stock_ahead: STOCK,
+                waited,
+                streams: 1,
+                is_shared: false,
+                seeks: false,
+                page_nanos: pace(ahead),
+            };
+            growth.report(&mut turn, &report);
+            ahead
+        };
+        (0..30).map(round).collect()
+    }
+
+    #[test]
+    fn it_settles_on_the_least_that_fills_the_device() {
+        let aheads = search(|ahead| (2_000_000 / ahead).max(2000), true);
+        assert_eq!(aheads[..9], [64, 64, 64, 128, 512, 2048, 8192, 8192, 2048]);
+        assert_eq!(aheads[9..], [2048; 21]);
+    }
+
+    #[test]
+    fn where_nothing_is_gained_it_returns_to_stock() {
+        assert_eq!(search(|_| 27_000, true)[5..], [STOCK; 25]);
+    }
+
+    #[test]
+    fn a_reader_that_never_waits_starts_no_trial() {
+        assert_eq!(search(|ahead| 2_000_000 / ahead, false), [STOCK; 30]);
+    }
+}
