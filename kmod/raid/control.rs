@@ -5,7 +5,7 @@
 use core::mem;
 
 use super::files::ArrayFiles;
-use super::requests::Requests;
+use super::requests::{Housekeeper, Requests};
 use super::slots::{Attachment, Engine, MAX_ARRAYS, Slots};
 use crate::facade::{
     Arc, EINVAL, ENODEV, ENOMEM, ENOSPC, ENOTSUPP, ERANGE, GFP_KERNEL, KBox, KVec, Mutex, Result, pr_info,
@@ -13,7 +13,7 @@ use crate::facade::{
 };
 use crate::os::page::{PAGE_BYTES, memory_bytes};
 use crate::os::worker::{Job, Worker};
-use crate::os::{md, shrinker::Shrinker, sysfs::Directory};
+use crate::os::{gate::Gate, md, shrinker::Shrinker, sysfs::Directory};
 use crate::policy::raid::{BLOCK_BYTES, Geometry, Refusal, Settings, SetupError, default_cache_bytes};
 
 /// How soon a new geometry is noticed, unless the size changes too.
@@ -33,7 +33,7 @@ struct State {
     /// For each slot that is in use.
     files: KVec<Option<ArrayFiles>>,
     /// While any slot is in use.
-    hooks: Option<(md::Hooks<Requests>, Shrinker<Arc<Slots>>)>,
+    hooks: Option<(md::Hooks<Requests<Housekeeping>>, Shrinker<Arc<Slots>>)>,
 }
 
 pub(super) struct Control {
@@ -174,7 +174,7 @@ impl Control {
     }
 
     /// Follows a reshape, and frees what a very large discard outdated.
-    fn tend(&self, state: &mut State, index: usize) {
+    fn refresh(&self, state: &mut State, index: usize) {
         let Some(array) = self.array(index) else { return };
         match geometry_of(&array) {
             Ok(Ok(geometry)) => {
@@ -227,6 +227,13 @@ fn new_engine(geometry: Geometry, cache_bytes: u64, settings: Settings) -> Resul
 
 pub(super) struct Housekeeping(pub(super) Arc<Control>);
 
+impl Housekeeper for Housekeeping {
+    fn gate() -> &'static Gate<Requests<Self>> {
+        static GATE: Gate<Requests<Housekeeping>> = Gate::new();
+        &GATE
+    }
+}
+
 impl Job for Housekeeping {
     const SERVES_IO: bool = false;
 
@@ -234,7 +241,7 @@ impl Job for Housekeeping {
         let Self(control) = self;
         let mut state = control.state.lock();
         control.remove_unusable(&mut state);
-        (0..MAX_ARRAYS).for_each(|index| control.tend(&mut state, index));
+        (0..MAX_ARRAYS).for_each(|index| control.refresh(&mut state, index));
         state.unhook_if_unused();
         state.hooks.is_some().then_some(HOUSEKEEPING_MS)
     }

@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! `/sys/kernel/forerun/raid`.
+//! An array's directory in `/sys/kernel/forerun/raid`.
 //!
 //! ```text
-//! attach          write "MAJOR:MINOR [policy=NAME] [cache_bytes=N] [TUNABLE=N]..."
-//! detach          write "md0"
 //! md0/policy      and each tunable: read, write
 //! md0/hits        and each other counter, level, disks, strip_bytes, cache_bytes, way: read
 //! md0/hot_areas   "area START END" and then "hole START END", in sectors
@@ -12,67 +10,24 @@
 
 use core::fmt;
 
-use super::control::{Control, Housekeeping, Order};
 use super::slots::{Engine, Slots};
 use crate::facade::{Arc, EINVAL, ENODEV, Result, pr_info};
 use crate::os::listing::{Lines, Listing};
-use crate::os::sysfs::{Attribute, COMMAND, Directory, Page, READABLE, SETTABLE};
-use crate::os::worker::Worker;
+use crate::os::sysfs::{Attribute, Directory, Page, READABLE, SETTABLE};
 use crate::policy::raid::{Counters, Extent, Policy, SECTOR_BYTES, Settings, Tunable};
 
-/// Makes the directory, with `attach` and `detach`.
-pub(super) fn commands(
-    parent: &Directory,
-    control: &Arc<Control>,
-    housekeeper: &Arc<Worker<Housekeeping>>,
-) -> Result<Directory> {
-    let mut directory = parent.child("raid")?;
-    let (attacher, detacher, housekeeper) = (control.clone(), control.clone(), housekeeper.clone());
-    directory.file(
-        "attach",
-        COMMAND,
-        Command(move |text: &str| attacher.attach(&parse_order(text)?, &housekeeper)),
-    )?;
-    directory.file("detach", COMMAND, Command(move |text: &str| detacher.detach(text.trim())))?;
-    Ok(directory)
-}
-
-struct Command<F>(F);
-
-impl<F: Fn(&str) -> Result + Send + Sync + 'static> Attribute for Command<F> {
-    fn show(&self, _: &mut Page<'_>) {}
-
-    fn store(&self, text: &str) -> Result {
-        self.0(text)
-    }
-}
-
-fn number<T: core::str::FromStr>(text: &str) -> Result<T> {
+pub(super) fn number<T: core::str::FromStr>(text: &str) -> Result<T> {
     text.trim().parse().map_err(|_| EINVAL)
 }
 
-fn parse_order(text: &str) -> Result<Order> {
-    let mut words = text.split_ascii_whitespace();
-    let (major, minor) = words.next().and_then(|device| device.split_once(':')).ok_or(EINVAL)?;
-    let settings = Settings::new(Policy::default());
-    let mut order = Order { major: number(major)?, minor: number(minor)?, cache_bytes: None, settings };
-    for word in words {
-        match word.split_once('=').ok_or(EINVAL)? {
-            ("cache_bytes", value) => order.cache_bytes = Some(number(value)?),
-            (name, value) => Change::parse(name, value)?.apply(&mut order.settings),
-        }
-    }
-    Ok(order)
-}
-
 /// A new value that has been checked.
-enum Change {
+pub(super) enum Change {
     Policy(Policy),
     Number(&'static Tunable, u64),
 }
 
 impl Change {
-    fn parse(name: &str, text: &str) -> Result<Self> {
+    pub(super) fn parse(name: &str, text: &str) -> Result<Self> {
         if name == "policy" {
             return Policy::from_name(text.trim()).map(Self::Policy).ok_or(EINVAL);
         }
@@ -86,7 +41,7 @@ impl Change {
         }
     }
 
-    fn apply(self, settings: &mut Settings) {
+    pub(super) fn apply(self, settings: &mut Settings) {
         match self {
             Self::Policy(policy) => settings.policy = policy,
             Self::Number(tunable, value) => _ = tunable.set(settings, value),

@@ -6,6 +6,7 @@
 //! Lock order: the control mutex, then one slot's spinlock. The hooks take only the spinlock, and no bio is
 //! submitted or completed under it.
 
+mod commands;
 mod control;
 mod files;
 mod requests;
@@ -25,7 +26,7 @@ impl Raid {
     pub(crate) fn new(parent: &Directory) -> Result<Self> {
         let control = Arc::new(Control::new()?, GFP_KERNEL)?;
         let housekeeper = Arc::new(Worker::new(Housekeeping(control.clone()))?, GFP_KERNEL)?;
-        control.start(files::commands(parent, &control, &housekeeper)?);
+        control.start(commands::directory(parent, &control, &housekeeper)?);
         Ok(Self { control, _housekeeper: housekeeper })
     }
 }

@@ -14,20 +14,24 @@
 
 use core::mem;
 
-use super::control::Housekeeping;
 use super::slots::{Attachment, Slots};
 use crate::facade::{Arc, Result};
 use crate::os::bio::{Bio, BioList, DiskId, Origin, ReadError};
 use crate::os::md::{Hold, Listener};
-use crate::os::{gate::Gate, now, page::Page, worker::Worker};
+use crate::os::worker::{Job, Worker};
+use crate::os::{gate::Gate, now, page::Page};
 use crate::policy::raid::{Ahead, BLOCK_SECTORS, Extent, Fetch, MAX_HIT_BLOCKS, Verdict};
 use crate::readahead::is_machine_trying_stock;
 
-static GATE: Gate<Requests> = Gate::new();
+/// The job that is woken when an array is resized or stopped.
+pub(super) trait Housekeeper: Job + Sized {
+    /// Where the hooks find their listener. A static cannot be generic, so the job provides it.
+    fn gate() -> &'static Gate<Requests<Self>>;
+}
 
-pub(super) struct Requests {
+pub(super) struct Requests<J: Housekeeper> {
     pub(super) slots: Arc<Slots>,
-    pub(super) housekeeper: Arc<Worker<Housekeeping>>,
+    pub(super) housekeeper: Arc<Worker<J>>,
 }
 
 /// What remains to be done with a read once the lock is dropped.
@@ -39,13 +43,16 @@ enum Step {
     Nothing,
 }
 
+/// References to the pages of a hit.
+type HitPages = [Option<Page>; MAX_HIT_BLOCKS];
+
 fn extent_of(bio: &Bio) -> Extent {
     Extent::new(bio.sector(), bio.sectors())
 }
 
-impl Listener for Requests {
+impl<J: Housekeeper> Listener for Requests<J> {
     fn gate() -> &'static Gate<Self> {
-        &GATE
+        J::gate()
     }
 
     fn submitted(&self, bio: Bio, origin: &Origin<'_>) -> Option<Bio> {
@@ -100,11 +107,11 @@ impl Listener for Requests {
     }
 }
 
-impl Requests {
+impl<J: Housekeeper> Requests<J> {
     /// Deals with the front of a read, and resubmits the rest.
     fn read(&self, index: usize, mut bio: Bio, origin: &Origin<'_>) -> Option<Bio> {
         let mut is_new = !bio.is_remainder();
-        let mut pages = [const { None }; MAX_HIT_BLOCKS];
+        let mut pages: Option<HitPages> = None;
         let (mut ahead, mut remainders) = (None, BioList::default());
         let for_md = loop {
             let mut undecided = Some(bio);
@@ -127,9 +134,9 @@ impl Requests {
                 Some(Step::Pass(bio)) => break Some(bio),
                 Some(Step::Copy(bio)) => {
                     let first_sector = bio.sector() & !(BLOCK_SECTORS - 1);
-                    bio.complete_from(first_sector, pages.iter().flatten());
+                    bio.complete_from(first_sector, pages.iter().flatten().flatten());
                 }
-                Some(Step::Start(fetch)) => _ = start(index, fetch, origin),
+                Some(Step::Start(fetch)) => _ = Self::start(index, fetch, origin),
                 Some(Step::Nothing) => {}
             }
             break None;
@@ -150,12 +157,23 @@ impl Requests {
             }
         };
         while let Some(fetch) = self.slots.with_disk(index, origin.disk(), next).flatten() {
-            if !start(index, fetch, origin) {
+            if !Self::start(index, fetch, origin) {
                 break;
             }
         }
         self.slots
             .with(index, |attachment| attachment.prefetchers = attachment.prefetchers.saturating_sub(1));
+    }
+
+    /// Says whether there was memory for it.
+    fn start(index: usize, fetch: Fetch, origin: &Origin<'_>) -> bool {
+        // The hooks stay while a slot has a fetch in flight, so the hold has a listener.
+        let hold = Hold::<Self>::new();
+        origin.read(fetch.extent.start, (fetch.extent.sectors() / BLOCK_SECTORS) as u16, move |outcome| {
+            if let Some(requests) = hold.listener() {
+                requests.finish(index, fetch, outcome);
+            }
+        })
     }
 
     /// Runs in any context. The slot is not emptied while it has a fetch in flight.
@@ -182,13 +200,14 @@ impl Requests {
 }
 
 /// Runs under the lock. For a hit it takes references to the pages, so that the copy needs no lock.
-fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut [Option<Page>]) -> Step {
+fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut Option<HitPages>) -> Step {
     let extent = extent_of(&bio);
     let (id, step) = match attachment.engine.read_in(cgroup, extent, now()) {
         Verdict::Split(sectors) => return Step::Split(bio, sectors),
         Verdict::Pass => return Step::Pass(bio),
         Verdict::Hit => {
             pages
+                .insert([const { None }; MAX_HIT_BLOCKS])
                 .iter_mut()
                 .zip(attachment.engine.pages(extent))
                 .for_each(|(slot, page)| *slot = Some(page.clone()));
@@ -199,15 +218,4 @@ fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut [Optio
     };
     attachment.waiting.get_mut(id).unwrap_or(&mut attachment.orphans).push_back(bio);
     step
-}
-
-/// Says whether there was memory for it.
-fn start(index: usize, fetch: Fetch, origin: &Origin<'_>) -> bool {
-    // The hooks stay while a slot has a fetch in flight, so the hold has a listener.
-    let hold = Hold::<Requests>::new();
-    origin.read(fetch.extent.start, (fetch.extent.sectors() / BLOCK_SECTORS) as u16, move |outcome| {
-        if let Some(requests) = hold.listener() {
-            requests.finish(index, fetch, outcome);
-        }
-    })
 }
