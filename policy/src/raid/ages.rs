@@ -2,7 +2,7 @@
 //!
 //! A period ends when a sixty-fourth of the cache has been used in it. Eviction drops the oldest period whole.
 
-use super::{Host, add};
+use super::{counters::add, host::Host};
 
 const PERIODS_A_CACHE: u64 = 64;
 /// More than fill a cache, as blocks that are used again leave their old periods part empty.

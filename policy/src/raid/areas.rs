@@ -3,7 +3,7 @@
 //! ```text
 //!   start        middle: has been used          end
 //!     ├── head ──┼█████████░░░░█████████┼── tail ──┤
-//!                          hole: was prefetched in vain
+//!                          hole: was prefetched and not used
 //! ```
 //!
 //! Every hole lies strictly inside an area, and no two holes touch.
@@ -11,7 +11,8 @@
 use core::ops::Range;
 
 use super::{
-    Host, add,
+    counters::add,
+    host::Host,
     settings::Settings,
     spans::{Span, Spans},
 };
@@ -116,7 +117,7 @@ impl<H: Host> Areas<H> {
         self.merge(Area { start, end, value }.cut_to(start, end), settings);
     }
 
-    /// Takes `strip`, which was prefetched in vain, out of its area.
+    /// Takes `strip`, which was prefetched and not used, out of its area.
     pub(super) fn cool(&mut self, strip: u64, settings: &Settings) {
         let Some(index) = self.areas.find(strip).filter(|_| self.holes.find(strip).is_none()) else { return };
         let Some(&area) = self.areas.all().get(index) else { return };

@@ -2,6 +2,8 @@
 
 use core::ops::{BitAnd, BitOr, Not};
 
+use super::math::{length, narrow, round_down};
+
 /// The unit of addresses.
 pub const SECTOR_BYTES: u64 = 512;
 /// The unit of caching: one page.
@@ -26,7 +28,7 @@ impl Extent {
 
     /// The length.
     pub fn sectors(self) -> u64 {
-        self.end.saturating_sub(self.start)
+        length(&(self.start..self.end))
     }
 }
 
@@ -73,6 +75,13 @@ impl Blocks {
     /// The members, and all that lies between them.
     pub(super) fn filled(self) -> Self {
         Self::range(self.first(), self.end())
+    }
+
+    /// [`Self::filled`], and then extended both ways to multiples of `unit` blocks.
+    pub(super) fn aligned(self, unit: u64) -> Self {
+        let start = round_down(self.first().into(), unit);
+        let end = u64::from(self.end()).checked_next_multiple_of(unit).unwrap_or(self.end().into());
+        Self::range(narrow(start), narrow(end))
     }
 
     /// The unbroken run of members that holds `block`.

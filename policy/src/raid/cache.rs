@@ -3,7 +3,13 @@
 //! Entries are linked by index: into a hash chain (or the free list), and into the LRU list. An entry with
 //! a fetch in flight is pinned, which takes it off the LRU list.
 
-use super::{Host, add, blocks::Blocks, counters::Counters, slot_of};
+use super::{
+    blocks::Blocks,
+    budget::Paid,
+    counters::{Counters, add},
+    host::Host,
+    math::{mix, place},
+};
 
 /// The index of an entry.
 pub(super) type EntryId = u32;
@@ -17,6 +23,7 @@ struct Entry {
     held: Blocks,
     /// Held blocks that nobody has asked for yet.
     unused: Blocks,
+    paid: Paid,
     chain: EntryId,
     older: EntryId,
     newer: EntryId,
@@ -29,7 +36,7 @@ struct Entry {
 pub(super) struct Evicted {
     pub(super) strip: u64,
     pub(super) blocks: u64,
-    pub(super) was_in_vain: bool,
+    pub(super) had_unused: bool,
 }
 
 pub(super) struct Cache<H: Host> {
@@ -75,7 +82,7 @@ impl<H: Host> Cache<H> {
     }
 
     pub(super) fn find(&self, strip: u64) -> Option<EntryId> {
-        let mut id = *self.buckets.get(slot_of(strip, self.buckets.len()))?;
+        let mut id = *self.buckets.get(place(mix(0, strip), self.buckets.len()))?;
         loop {
             let entry = self.entry(id)?;
             if entry.strip == strip {
@@ -97,15 +104,16 @@ impl<H: Host> Cache<H> {
         self.pages.get(self.page_index(id, block)).filter(|_| self.held(id).contains(block))?.as_ref()
     }
 
-    /// Notes that `blocks`, which are held, were asked for.
-    pub(super) fn hit(&mut self, id: EntryId, blocks: Blocks, counters: &mut Counters) {
-        let Some(entry) = self.entry_mut(id) else { return };
-        add(&mut counters.used, (entry.unused & blocks).count());
+    /// Notes that `blocks`, which are held, were asked for. Gives how many were unused, and what each had cost.
+    pub(super) fn hit(&mut self, id: EntryId, blocks: Blocks) -> (u64, Paid) {
+        let Some(entry) = self.entry_mut(id) else { return (0, Paid::default()) };
+        let used = ((entry.unused & blocks).count(), entry.paid);
         entry.unused = entry.unused & !blocks;
         if entry.pins == 0 {
             self.unlink(id);
             self.link_newest(id);
         }
+        used
     }
 
     /// Keeps the entry of `strip`, which is made if need be, until [`Self::unpin`].
@@ -118,7 +126,7 @@ impl<H: Host> Cache<H> {
             }
             return Some(id);
         }
-        let (id, slot) = (self.free, slot_of(strip, self.buckets.len()));
+        let (id, slot) = (self.free, place(mix(0, strip), self.buckets.len()));
         let (entry, bucket) = (self.entries.get_mut(id as usize)?, self.buckets.get_mut(slot)?);
         self.free = entry.chain;
         *entry = Entry { strip, epoch: self.epoch, chain: *bucket, pins: 1, ..Entry::default() };
@@ -137,8 +145,8 @@ impl<H: Host> Cache<H> {
         }
     }
 
-    /// Stores `page` as a block that the pinned entry lacks. Says whether it did.
-    pub(super) fn install(&mut self, id: EntryId, block: u32, page: &H::Page, is_unused: bool) -> bool {
+    /// Stores `page` as a block that the pinned entry lacks, with its cost if it is `unused`. Says whether it did.
+    pub(super) fn install(&mut self, id: EntryId, block: u32, page: &H::Page, unused: Option<Paid>) -> bool {
         let (index, epoch) = (self.page_index(id, block), self.epoch);
         let (Some(entry), Some(slot)) = (self.entries.get_mut(id as usize), self.pages.get_mut(index)) else {
             return false;
@@ -149,8 +157,8 @@ impl<H: Host> Cache<H> {
         *slot = Some(page.clone());
         let one = Blocks::range(block, block.saturating_add(1));
         entry.held = entry.held | one;
-        if is_unused {
-            entry.unused = entry.unused | one;
+        if let Some(paid) = unused {
+            (entry.unused, entry.paid) = (entry.unused | one, paid);
         }
         add(&mut self.blocks, 1);
         true
@@ -169,7 +177,7 @@ impl<H: Host> Cache<H> {
     pub(super) fn invalidate(&mut self, id: EntryId, blocks: Blocks, counters: &mut Counters) {
         let dropped = self.drop_blocks(id, blocks, counters);
         add(&mut counters.invalidated, dropped);
-        // A write is what mends a bad sector.
+        // A write makes the disk remap a bad sector.
         if let Some(entry) = self.entry_mut(id) {
             entry.unreadable = false;
         }
@@ -191,10 +199,10 @@ impl<H: Host> Cache<H> {
         self.renew(id, counters);
         let entry = self.entry_mut(id)?;
         entry.unreadable = false;
-        let (strip, was_in_vain) = (entry.strip, !entry.unused.is_empty());
+        let (strip, had_unused) = (entry.strip, !entry.unused.is_empty());
         self.drop_blocks(id, Blocks::ALL, counters);
         self.release_if_empty(id);
-        Some(Evicted { strip, blocks: before.saturating_sub(self.blocks), was_in_vain })
+        Some(Evicted { strip, blocks: before.saturating_sub(self.blocks), had_unused })
     }
 
     fn drop_blocks(&mut self, id: EntryId, blocks: Blocks, counters: &mut Counters) -> u64 {
@@ -219,7 +227,7 @@ impl<H: Host> Cache<H> {
             return;
         }
         self.unlink(id);
-        let slot = slot_of(entry.strip, self.buckets.len());
+        let slot = place(mix(0, entry.strip), self.buckets.len());
         let Some(bucket) = self.buckets.get_mut(slot) else { return };
         let mut previous = *bucket;
         if previous == id {

@@ -44,7 +44,16 @@ counters! {
     yielded, gauge: false, "Prefetches put off because their disk was busy";
     switches, gauge: false, "Times that auto changed its way";
     forgotten, gauge: false, "Hot areas dropped because the index was full";
+    denied, gauge: false, "Whole strips and prefetches that auto's budget did not cover";
+    deficits, gauge: false, "Times that auto's budget ran out";
+    in_deficit, gauge: true, "1 while auto's budget has run out and misses go straight to md";
+    budget_us, gauge: true, "Microseconds that auto may spend on reads that nobody has asked for";
     cached, gauge: true, "Pages in the cache";
     areas, gauge: true, "Hot areas";
     holes, gauge: true, "Holes in hot areas";
+}
+
+/// Adds to a count, saturating.
+pub(super) fn add(count: &mut u64, amount: u64) {
+    *count = count.saturating_add(amount);
 }

@@ -1,9 +1,12 @@
 //! Reads in flight that will fill the cache, and the load that they put on each disk.
 
 use super::{
-    Host, add,
     blocks::{Blocks, Extent},
+    budget::Paid,
     cache::EntryId,
+    classes::Access,
+    counters::add,
+    host::Host,
 };
 
 /// The most fetches that an array has in flight. Further misses go straight to md.
@@ -27,7 +30,13 @@ pub(super) struct Flight {
     /// The part of the range that nobody has asked for yet.
     pub(super) unused: Blocks,
     pub(super) disk: u32,
-    pub(super) is_demand: bool,
+    /// The kind of read that missed, or `None` for a prefetch.
+    pub(super) miss: Option<Access>,
+    /// For each unused block.
+    pub(super) paid: Paid,
+    /// The reads that have joined it, and when the first did.
+    pub(super) joiners: u32,
+    pub(super) awaited_since: Option<u64>,
     /// Whose I/O it counts as.
     pub(super) cgroup: u64,
     pub(super) started: u64,
@@ -113,7 +122,7 @@ impl<H: Host> Fetches<H> {
         self.count = self.count.saturating_add(1);
         add(&mut self.blocks, flight.range.count());
         if let Some(disk) = self.disks.get_mut(flight.disk as usize) {
-            add(&mut disk.demand_reads, flight.is_demand.into());
+            add(&mut disk.demand_reads, flight.miss.is_some().into());
         }
         Some(id.into())
     }
@@ -142,7 +151,7 @@ impl<H: Host> Fetches<H> {
         }
 
         let disk = self.disks.get_mut(flight.disk as usize)?;
-        disk.demand_reads = disk.demand_reads.saturating_sub(flight.is_demand.into());
+        disk.demand_reads = disk.demand_reads.saturating_sub(flight.miss.is_some().into());
         let began = flight.started.max(core::mem::replace(&mut disk.last_finish, now));
         Some((flight, now.saturating_sub(began)))
     }

@@ -7,8 +7,13 @@ use core::{fmt, ops::Range};
 
 use super::{
     blocks::{BLOCK_BYTES, BLOCK_SECTORS, Blocks, Extent},
-    quotient, remainder,
+    math::{divide, round_down},
 };
+
+/// Every divisor in this file is at least 1: [`Geometry::new`] sees to that.
+fn remainder(value: u64, by: u64) -> u64 {
+    value.saturating_sub(round_down(value, by))
+}
 
 /// The RAID levels that stripe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,8 +187,8 @@ impl Geometry {
         let parity = u64::from(self.level.parity_disks());
         let data = disks.saturating_sub(parity);
         let near_copies = if self.level == Level::Raid10 { (self.layout & 0xff).max(1) } else { 1 };
-        let chunk = quotient(sector, chunk_sectors).saturating_mul(near_copies.into());
-        let (row, column) = (quotient(chunk, data), remainder(chunk, data));
+        let chunk = divide(sector, chunk_sectors).saturating_mul(near_copies.into());
+        let (row, column) = (divide(chunk, data), remainder(chunk, data));
 
         let right = remainder(row, disks);
         let left = disks.saturating_sub(1).saturating_sub(right);
@@ -211,7 +216,7 @@ impl Geometry {
     }
 
     pub(super) fn strip_of(&self, sector: u64) -> u64 {
-        quotient(sector, self.strip_sectors())
+        divide(sector, self.strip_sectors())
     }
 
     /// The strips that `extent` touches.

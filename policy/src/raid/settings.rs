@@ -2,7 +2,10 @@
 
 use core::ops::RangeInclusive;
 
-use super::{SECTOR_BYTES, geometry::Geometry, window::MAX_WINDOW};
+use super::{blocks::SECTOR_BYTES, geometry::Geometry};
+
+/// The largest value of the `window` tunable, in requests.
+pub(super) const MAX_WINDOW: usize = 1024;
 
 /// When to read more than was asked for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,7 +18,7 @@ pub enum Policy {
     Seqp,
     /// The whole strip, on a miss in a hot area.
     Lsp,
-    /// Whichever of `none`, `lsp` and `sp` would have cost least of late, and ahead of long streams.
+    /// Whichever of `none`, `lsp` and `sp` would have cost least recently, and ahead of long streams, within a budget.
     #[default]
     Auto,
 }
@@ -110,6 +113,7 @@ settings! {
 impl Settings {
     /// The largest window of a stream, in sectors.
     pub(super) fn depth(&self, geometry: &Geometry) -> u64 {
+        /// 8 MiB, in sectors: 55 ms of one hard disk, which is four seeks.
         const DEEPEST_DEFAULT: u64 = (8 << 20) / SECTOR_BYTES;
         let strips = match self.policy {
             _ if self.depth_kb > 0 => return self.depth_kb.saturating_mul(1024 / SECTOR_BYTES),

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::Host;
+use super::host::Host;
 
 /// The strips from `start` up to, but without, `end`.
 #[derive(Clone, Copy, Debug, Default)]

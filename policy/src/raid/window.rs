@@ -1,8 +1,12 @@
 //! The recent requests that fell in no hot area. Neighbours among them make a new one.
 
-use super::{Host, areas::Areas, blocks::Extent, geometry::Geometry, settings::Settings};
-
-pub(super) const MAX_WINDOW: usize = 1024;
+use super::{
+    areas::Areas,
+    blocks::Extent,
+    geometry::Geometry,
+    host::Host,
+    settings::{MAX_WINDOW, Settings},
+};
 
 pub(super) struct Window<H: Host> {
     requests: H::Table<Extent>,
@@ -38,12 +42,12 @@ impl<H: Host> Window<H> {
         let gap = settings.gap_strips.saturating_mul(geometry.strip_sectors());
         let mut sorted = requests.iter().copied().peekable();
         while let Some(mut middle) = sorted.next() {
-            let mut has_company = false;
+            let mut has_neighbour = false;
             while let Some(next) = sorted.next_if(|next| next.start <= middle.end.saturating_add(gap)) {
                 middle.end = middle.end.max(next.end);
-                has_company = true;
+                has_neighbour = true;
             }
-            if has_company {
+            if has_neighbour {
                 let margin = middle.sectors() / 2;
                 let area = Extent {
                     start: middle.start.saturating_sub(margin),

@@ -21,6 +21,8 @@ enum Event {
     Switch(Policy),
     Tune(usize, u64),
     Tick(u64),
+    /// Time passes as it would on a disk, so that `auto` has prices and a budget.
+    Pass(u64),
 }
 
 /// The worst case: a fetch reads the disk at once, and ends at any later time.
@@ -116,6 +118,7 @@ impl World {
             Event::Switch(policy) => self.engine.settings.policy = policy,
             Event::Tune(index, value) => _ = Settings::TUNABLES[index].set(&mut self.engine.settings, value),
             Event::Tick(now) => self.now = now,
+            Event::Pass(nanos) => self.now = self.now.saturating_add(nanos),
         }
         let in_flight: u64 = self.flights.iter().map(|(_, pages)| pages.len() as u64).sum();
         assert!((self.engine.counters().cached + in_flight) * BLOCK_BYTES <= self.engine.cache_bytes());
@@ -161,6 +164,7 @@ fn events(base: u64) -> impl Strategy<Value = Event> {
         1 => select(&Policy::ALL[..]).prop_map(Event::Switch),
         4 => (0..Settings::TUNABLES.len(), extreme()).prop_map(|(index, value)| Event::Tune(index, value)),
         4 => extreme().prop_map(Event::Tick),
+        40 => (0..20_000_000u64).prop_map(Event::Pass),
     ]
 }
 

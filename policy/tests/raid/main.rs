@@ -1,5 +1,6 @@
 //! The strip cache and its policies, through the calls that the module makes.
 
+mod auto;
 mod coherence;
 mod geometry;
 mod policies;

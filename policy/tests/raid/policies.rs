@@ -1,6 +1,6 @@
 //! Each policy does what its description says.
 
-use forerun_policy::raid::{Engine, Extent, Policy, Verdict, Way, default_cache_bytes};
+use forerun_policy::raid::{Engine, Extent, Policy, Verdict, default_cache_bytes};
 
 use crate::{STRIP, Versions, papers_array, tune};
 
@@ -39,7 +39,7 @@ fn heat(engine: &mut Engine<Versions>, first: u64, end: u64) {
     tune(engine, "window", 1024);
 }
 
-fn prefetch_in_vain(engine: &mut Engine<Versions>, strip: u64) {
+fn waste_a_prefetch(engine: &mut Engine<Versions>, strip: u64) {
     assert_eq!(read(engine, strip * STRIP, 8), [Extent::new(strip * STRIP, STRIP)]);
     engine.reclaim(u64::MAX);
 }
@@ -86,10 +86,10 @@ fn waste_makes_holes_and_a_hole_of_256_kib_splits_its_area() {
     let mut engine = papers_array(Policy::Lsp, 64);
     tune(&mut engine, "growth_strips", 0);
     heat(&mut engine, 100, 110);
-    [95, 102, 104, 105].into_iter().for_each(|strip| prefetch_in_vain(&mut engine, strip));
+    [95, 102, 104, 105].into_iter().for_each(|strip| waste_a_prefetch(&mut engine, strip));
     assert_eq!((areas(&engine), holes(&engine)), (vec![(96, 115)], vec![(102, 103), (104, 106)]));
     assert_eq!(read(&mut engine, 102 * STRIP, 8), [Extent::new(102 * STRIP, 8)]);
-    prefetch_in_vain(&mut engine, 103);
+    waste_a_prefetch(&mut engine, 103);
     assert_eq!((areas(&engine), holes(&engine)), (vec![(96, 102), (106, 115)], vec![]));
     assert_eq!(engine.counters().wasted, 5 * 15);
 }
@@ -111,15 +111,6 @@ fn seqp_doubles_up_to_its_depth() {
 }
 
 #[test]
-fn auto_runs_ahead_of_a_backward_reader() {
-    let mut engine = papers_array(Policy::Auto, 4096);
-    for strip in (0..200).rev() {
-        assert!(read(&mut engine, strip * STRIP, STRIP).iter().all(|fetch| fetch.sectors() == STRIP));
-    }
-    assert_eq!((engine.counters().misses, engine.counters().used), (2 * 16, 198 * 16));
-}
-
-#[test]
 fn prefetch_yields_to_a_busy_disk() {
     let mut engine = papers_array(Policy::Seqp, 1024);
     // Every fifth strip is on the same disk.
@@ -129,39 +120,6 @@ fn prefetch_yields_to_a_busy_disk() {
     let Verdict::Fetch(fetch) = demand[0] else { panic!("{demand:?}") };
     engine.finish(fetch.id, &[0], 0);
     assert!(read(&mut engine, 2 * STRIP, STRIP).len() > 1);
-}
-
-/// Reads 4 KiB at each sector from disks with the given costs, and gives the way that `auto` ends with.
-fn way_after(engine: &mut Engine<Versions>, seek: u64, sectors: impl Iterator<Item = u64>) -> Way {
-    let mut now = 0;
-    for request in sectors.map(|sector| Extent::new(sector, 8)) {
-        engine.observe_read(request);
-        if let Verdict::Fetch(fetch) = engine.read(request, now) {
-            now += seek + fetch.extent.sectors() * seek / 1000;
-            engine.finish(fetch.id, &[0; 16], now);
-        }
-    }
-    engine.way()
-}
-
-#[test]
-fn auto_follows_the_load() {
-    const HDD: u64 = 10_000_000;
-    let scattered = |index: u64| index.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 38;
-    let uniform = |round: u64| (0..3000).map(move |index| scattered(round << 20 | index) * STRIP);
-    let mut engine = papers_array(Policy::Auto, 4096);
-    // Each strip is read twice, too far apart for the window to see.
-    let pairs =
-        (0..3000).map(|index| scattered(index / 200 * 100 + index % 100) * STRIP + index / 100 % 2 * 64);
-    assert_eq!(way_after(&mut engine, HDD, pairs), Way::Sp);
-    // Half the reads are in zones, and half are never near another.
-    let zones = (0..40_000).map(|index| match index % 2 {
-        0 => scattered(9 << 20 | index) * STRIP,
-        _ => (index >> 13 << 20) + scattered(index) % 2048 * 8,
-    });
-    assert_eq!(way_after(&mut engine, HDD, zones), Way::Lsp);
-    assert_ne!(way_after(&mut papers_array(Policy::Auto, 4096), HDD, uniform(1)), Way::Sp);
-    assert_eq!(way_after(&mut papers_array(Policy::Auto, 4096), 80_000, uniform(2)), Way::Bypass);
 }
 
 #[test]

@@ -29,6 +29,14 @@ fn a_prefetch_is_one_strip_on_one_disk_and_is_read_once() {
             read.filter(|read| read.reads > 0).map(|read| (read.reads, read.read_bytes)).collect();
         assert_eq!(read, [(1, 64 * KIB)]);
         assert_eq!(["misses", "hits", "prefetched", "used"].map(|name| number(name).unwrap()), [1, 2, 15, 2]);
+
+        // With the defaults, reads of different strips cost the disks what they would without the module.
+        sh(format!("forerun raid detach {MD0}"))?;
+        attach("")?;
+        let before = reads_of_each_disk()?;
+        (0..200).try_for_each(|index| device.expect(index * 384 * KIB, 4096, 0))?;
+        let read = reads_of_each_disk()?.into_iter().zip(&before).map(|(after, before)| after.since(before));
+        assert_eq!((read.map(|read| read.read_bytes).sum::<u64>(), number("prefetched")?), (800 * KIB, 0));
         drop(device);
         stop()?;
 

@@ -1,0 +1,53 @@
+//! Reading ahead of a stream.
+
+use super::{
+    blocks::Blocks,
+    budget::Paid,
+    counters::add,
+    engine::{Engine, Order},
+    fetches::Fetch,
+    host::Host,
+    streams::Ahead,
+};
+
+impl<H: Host> Engine<H> {
+    /// The next fetch for a stream. Call it after the read's own verdict, until it gives `None`.
+    pub fn prefetch(&mut self, ahead: Ahead, now: u64) -> Option<Fetch> {
+        self.prefetch_in(0, ahead, now)
+    }
+
+    /// [`Self::prefetch`] for a reader in a cgroup.
+    pub fn prefetch_in(&mut self, cgroup: u64, ahead: Ahead, now: u64) -> Option<Fetch> {
+        loop {
+            let part = self.streams.wanted(ahead, self.geometry.strip_sectors())?;
+            let strip = self.geometry.strip_of(part.start);
+            let blocks = self.geometry.blocks_of(strip, part) & self.geometry.whole(strip);
+            if blocks.is_empty() {
+                return None;
+            }
+            let entry = self.cache.find(strip);
+            let (held, flying) = self.present(entry);
+            let missing = blocks & !held & !flying;
+            if missing.is_empty() || entry.is_some_and(|entry| self.cache.is_unreadable(entry)) {
+                self.streams.advance(ahead, part);
+                continue;
+            }
+            let (disk, _) = self.geometry.locate(part.start);
+            if self.fetches.demand_reads(disk) >= self.settings.busy_reads || !self.can_fetch(entry, false) {
+                add(&mut self.counters.yielded, 1);
+                return None;
+            }
+            let range = (missing & (!flying).run_around(missing.first())).filled();
+            let quote = if self.is_governed() {
+                self.governor.quote_prefetch(range.count())
+            } else {
+                Some(Paid::default())
+            };
+            let Some(paid) = quote else {
+                add(&mut self.counters.denied, 1);
+                return None;
+            };
+            return self.start(cgroup, Order { strip, range, demand: Blocks::NONE, miss: None, paid }, now);
+        }
+    }
+}
