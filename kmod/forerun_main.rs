@@ -15,6 +15,7 @@
 )]
 
 mod facade;
+mod host;
 #[path = "kernel/mod.rs"]
 mod os;
 // A library's root: it has crate attributes, and items that only user space needs.

@@ -4,10 +4,12 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use crate::facade::{__GFP_NOWARN, Arc, ENOMEM, GFP_KERNEL, KBox, KVVec, KVec, Result};
+use crate::facade::{Arc, ENOMEM, GFP_KERNEL, KBox, KVVec, KVec, Result};
+use crate::host::Kernel;
 use crate::os::bio::{Bio, BioList, DiskId};
 use crate::os::worker::{Job, Worker};
 use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until, wait_for_running_tasks};
+use crate::policy::allocator::Allocator;
 use crate::policy::raid::{self, Host, MAX_FETCHES};
 
 /// How many arrays can be attached at once.
@@ -15,21 +17,8 @@ pub(super) const MAX_ARRAYS: usize = 64;
 
 const NO_DISK: DiskId = 0;
 
-pub(super) struct Kernel;
-
 impl Host for Kernel {
     type Page = Page;
-    type Table<T> = KVVec<T>;
-
-    fn table<T>(len: usize, mut fill: impl FnMut() -> T) -> Option<KVVec<T>> {
-        // kvmalloc warns of anything larger.
-        len.checked_mul(core::mem::size_of::<T>()).filter(|&bytes| bytes <= i32::MAX as usize)?;
-        let mut table = KVVec::with_capacity(len, GFP_KERNEL | __GFP_NOWARN).ok()?;
-        for _ in 0..len {
-            table.push(fill(), GFP_KERNEL).ok()?;
-        }
-        Some(table)
-    }
 }
 
 pub(super) type Engine = raid::Engine<Kernel>;
@@ -65,7 +54,7 @@ impl Attachment {
     ) -> Result<KBox<Self>> {
         static SERIALS: AtomicUsize = AtomicUsize::new(0);
         let (orphans, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
-        let waiting = Kernel::table(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
+        let waiting = Kernel::array(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
         let retrier = Worker::new(Retry { slots: slots.clone(), index })?;
         let this = Self {
             array: Some(array),

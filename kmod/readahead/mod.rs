@@ -8,16 +8,15 @@
 mod cache;
 mod calls;
 mod files;
-mod host;
 mod scopes;
 mod timing;
 
 use crate::facade::{Arc, EBUSY, ENOMEM, GFP_KERNEL, KBox, Result, pr_err};
+use crate::host::Kernel;
 use crate::os::gate::{Gate, Open};
 use crate::os::sysfs::Directory;
 use crate::os::{self, readahead_hooks};
 use crate::policy::readahead::Engine;
-use host::Kernel;
 use scopes::Scopes;
 pub(crate) use scopes::is_machine_trying_stock;
 use timing::Timing;

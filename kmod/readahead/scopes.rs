@@ -15,8 +15,8 @@ use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::GATE;
-use super::host::Kernel;
 use crate::facade::{EBUSY, EINVAL, ENODEV, ENOMEM, ENOSPC, Error, Result};
+use crate::host::Kernel;
 use crate::os::file::File;
 use crate::os::irq_lock::IrqLock;
 use crate::os::process::{Process, Standing};

@@ -18,7 +18,7 @@ use crate::os::timer::{Expire, Placed, Timer};
 use crate::os::{io_activity, now};
 use crate::policy::readahead::{Completion, Engine};
 
-use super::host::Kernel;
+use crate::host::Kernel;
 
 /// Twice the reads of the longest strided window. Reads beyond this many at once go untimed.
 const MOST_READS: usize = 256;

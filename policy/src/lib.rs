@@ -24,6 +24,7 @@
 extern crate std;
 
 pub mod account;
+pub mod allocator;
 pub mod counters;
 pub mod file_type;
 mod math;

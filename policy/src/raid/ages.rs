@@ -9,7 +9,7 @@ const PERIODS_A_CACHE: u64 = 64;
 const KEPT: u64 = 128;
 
 pub(super) struct Ages<H: Host> {
-    blocks: H::Table<u64>,
+    blocks: H::Array<u64>,
     total: u64,
     capacity: u64,
     /// Earlier periods have been evicted.
@@ -22,7 +22,7 @@ pub(super) struct Ages<H: Host> {
 impl<H: Host> Ages<H> {
     pub(super) fn new(capacity: u64) -> Option<Self> {
         Some(Self {
-            blocks: H::table(KEPT as usize, || 0)?,
+            blocks: H::array(KEPT as usize, || 0)?,
             total: 0,
             capacity,
             oldest: 1,

@@ -40,10 +40,10 @@ pub(super) struct Evicted {
 }
 
 pub(super) struct Cache<H: Host> {
-    entries: H::Table<Entry>,
-    buckets: H::Table<EntryId>,
+    entries: H::Array<Entry>,
+    buckets: H::Array<EntryId>,
     /// A row of `strip_blocks` for each entry.
-    pages: H::Table<Option<H::Page>>,
+    pages: H::Array<Option<H::Page>>,
     strip_blocks: usize,
     free: EntryId,
     oldest: EntryId,
@@ -57,12 +57,12 @@ impl<H: Host> Cache<H> {
         let count = EntryId::try_from(entries).ok().filter(|&count| count < NIL)?;
         let mut successors = 1..count;
         Some(Self {
-            entries: H::table(entries, || Entry {
+            entries: H::array(entries, || Entry {
                 chain: successors.next().unwrap_or(NIL),
                 ..Entry::default()
             })?,
-            buckets: H::table(entries, || NIL)?,
-            pages: H::table(entries.checked_mul(strip_blocks)?, || None)?,
+            buckets: H::array(entries, || NIL)?,
+            pages: H::array(entries.checked_mul(strip_blocks)?, || None)?,
             strip_blocks,
             free: 0,
             oldest: NIL,

@@ -80,7 +80,7 @@ struct Tally {
 }
 
 pub(super) struct Chooser<H: Host> {
-    ghosts: H::Table<Ghost>,
+    ghosts: H::Array<Ghost>,
     tallies: [Tally; 3],
     /// What md alone would have read.
     uncached: Tally,
@@ -115,7 +115,7 @@ impl Tally {
 
 impl<H: Host> Chooser<H> {
     pub(super) fn new(slots: usize, cache_blocks: u64) -> Option<Self> {
-        let (ghosts, uncached) = (H::table(slots, Ghost::default)?, Tally::default());
+        let (ghosts, uncached) = (H::array(slots, Ghost::default)?, Tally::default());
         let ages = [Ages::new(cache_blocks)?, Ages::new(cache_blocks)?, Ages::new(cache_blocks)?];
         Some(Self {
             ghosts,

@@ -59,10 +59,10 @@ struct Disk {
 }
 
 pub(super) struct Fetches<H: Host> {
-    slots: H::Table<Slot>,
+    slots: H::Array<Slot>,
     /// The first flight of each cache entry.
-    first: H::Table<Link>,
-    disks: H::Table<Disk>,
+    first: H::Array<Link>,
+    disks: H::Array<Disk>,
     free: Link,
     count: usize,
     blocks: u64,
@@ -73,9 +73,9 @@ impl<H: Host> Fetches<H> {
         let slots = slots.min(MAX_FETCHES);
         let mut successors = 1..slots as Link;
         Some(Self {
-            slots: H::table(slots, || Slot { flight: None, next: successors.next().unwrap_or(END) })?,
-            first: H::table(entries, || END)?,
-            disks: H::table(disks, Disk::default)?,
+            slots: H::array(slots, || Slot { flight: None, next: successors.next().unwrap_or(END) })?,
+            first: H::array(entries, || END)?,
+            disks: H::array(disks, Disk::default)?,
             free: 0,
             count: 0,
             blocks: 0,

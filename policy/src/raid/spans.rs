@@ -13,13 +13,13 @@ pub(super) struct Span<T> {
 }
 
 pub(super) struct Spans<H: Host, T> {
-    slots: H::Table<Span<T>>,
+    slots: H::Array<Span<T>>,
     len: usize,
 }
 
 impl<H: Host, T: Copy + Default> Spans<H, T> {
     pub(super) fn new(capacity: usize) -> Option<Self> {
-        Some(Self { slots: H::table(capacity, Span::default)?, len: 0 })
+        Some(Self { slots: H::array(capacity, Span::default)?, len: 0 })
     }
 
     pub(super) fn all(&self) -> &[Span<T>] {

@@ -75,13 +75,13 @@ fn oriented(extent: Extent, backward: bool) -> Extent {
 }
 
 pub(super) struct Streams<H: Host> {
-    slots: H::Table<Stream>,
+    slots: H::Array<Stream>,
     reached: [u64; LENGTHS],
 }
 
 impl<H: Host> Streams<H> {
     pub(super) fn new() -> Option<Self> {
-        Some(Self { slots: H::table(SLOTS, Stream::default)?, reached: [0; LENGTHS] })
+        Some(Self { slots: H::array(SLOTS, Stream::default)?, reached: [0; LENGTHS] })
     }
 
     /// Notes a read. Gives `None` unless it continues a stream.

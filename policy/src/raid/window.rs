@@ -9,13 +9,13 @@ use super::{
 };
 
 pub(super) struct Window<H: Host> {
-    requests: H::Table<Extent>,
+    requests: H::Array<Extent>,
     len: usize,
 }
 
 impl<H: Host> Window<H> {
     pub(super) fn new() -> Option<Self> {
-        Some(Self { requests: H::table(MAX_WINDOW, Extent::default)?, len: 0 })
+        Some(Self { requests: H::array(MAX_WINDOW, Extent::default)?, len: 0 })
     }
 
     /// Adds `request`. A full window is searched for areas, and emptied.

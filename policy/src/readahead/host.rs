@@ -1,24 +1,21 @@
 //! What the policy asks of the kernel, or of a simulator that stands in for it.
 
-use core::ops::{Deref, Range};
+use core::ops::Range;
 
+use super::super::allocator::Allocator;
 use super::super::file_type::{FileTypes, Kind};
 use super::super::math::mix;
 use super::super::settings::Tuning;
 
 /// Memory and locks.
-pub trait Host {
+pub trait Host: Allocator {
     /// A lock that is only ever tried, so that no caller waits and no order of locks matters.
     type Lock<T>;
-    /// Storage of a fixed length.
-    type Array<T>: Deref<Target = [T]>;
 
     /// Puts a value under a lock.
     fn lock<T>(value: T) -> Self::Lock<T>;
     /// Runs `work`, which does not sleep, under the lock; or gives up because someone else holds it.
     fn try_with<T, R>(lock: &Self::Lock<T>, work: impl FnOnce(&mut T) -> R) -> Option<R>;
-    /// Allocates. Only [`Engine::new`](super::Engine::new) calls it.
-    fn array<T>(length: usize, fill: impl FnMut() -> T) -> Option<Self::Array<T>>;
     /// A number that differs between threads that run at the same moment, as a rule.
     fn cpu() -> usize;
 }

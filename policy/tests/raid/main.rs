@@ -5,6 +5,7 @@ mod coherence;
 mod geometry;
 mod policies;
 
+use forerun_policy::allocator::Allocator;
 use forerun_policy::raid::{Engine, Geometry, Host, Level, Policy, Settings, Tunable};
 
 /// A page is the version of the block that it was read from.
@@ -12,9 +13,12 @@ struct Versions;
 
 impl Host for Versions {
     type Page = u64;
-    type Table<T> = Vec<T>;
+}
 
-    fn table<T>(len: usize, fill: impl FnMut() -> T) -> Option<Vec<T>> {
+impl Allocator for Versions {
+    type Array<T> = Vec<T>;
+
+    fn array<T>(len: usize, fill: impl FnMut() -> T) -> Option<Vec<T>> {
         (len < 1 << 24).then(|| std::iter::repeat_with(fill).take(len).collect())
     }
 }

@@ -8,7 +8,10 @@ use forerun_text::format_size;
 use forerun_traces::{File, Kind, Request};
 use rustc_hash::FxHashMap;
 
-use super::queue::{Queue, Ticket};
+use super::{
+    heap::Heap,
+    queue::{Queue, Ticket},
+};
 use crate::{
     Array,
     disk::{Layout, MOST_DEVICES, Place},
@@ -23,22 +26,13 @@ const DEVICE_SECTORS: u64 = 1 << 37;
 const LARGEST_CACHE: u64 = 256 << 30;
 const PAGES_OF_A_STRIP: [(); 128] = [(); 128];
 
-struct NoData;
-
-impl raid::Host for NoData {
+/// The simulator moves no data.
+impl raid::Host for Heap {
     type Page = ();
-    type Table<T> = Vec<T>;
-
-    fn table<T>(len: usize, fill: impl FnMut() -> T) -> Option<Vec<T>> {
-        let mut table = Vec::new();
-        table.try_reserve_exact(len).ok()?;
-        table.resize_with(len, fill);
-        Some(table)
-    }
 }
 
 pub(crate) struct StripCache {
-    engine: Engine<NoData>,
+    engine: Engine<Heap>,
     layout: Layout,
     queue: Queue,
     block_sectors: u64,
