@@ -70,6 +70,8 @@ pub struct Predictor {
     pub running: bool,
     /// It is a daemon for every process.
     pub machine_wide: bool,
+    /// The file of such a daemon's model.
+    pub state: Option<String>,
     #[serde(flatten)]
     pub counters: Counters,
 }
@@ -130,20 +132,29 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(model: &str) -> Result<Self> {
-        Self::with_reach(model, false)
+        Self::with_reach(model, None)
     }
 
-    pub fn with_reach(model: &str, machine_wide: bool) -> Result<Self> {
-        Self::in_folder(Path::new(FOLDER), model, machine_wide)
+    /// Only a daemon for the whole machine gives the file of its model.
+    pub fn with_reach(model: &str, state: Option<&Path>) -> Result<Self> {
+        Self::in_folder(Path::new(FOLDER), model, state)
             .with_context(|| format!("cannot publish in {}", inert_path(FOLDER)))
     }
 
-    fn in_folder(folder: &Path, model: &str, machine_wide: bool) -> io::Result<Self> {
+    fn in_folder(folder: &Path, model: &str, state: Option<&Path>) -> io::Result<Self> {
         DirBuilder::new().recursive(true).mode(0o755).create(folder)?;
         instances(folder).filter(|path| !is_alive(path)).for_each(|path| drop(fs::remove_file(path)));
         let (pid, counters) = (std::process::id(), Counters::default());
-        let predictor =
-            Predictor { version: VERSION, pid, model: model.into(), running: true, machine_wide, counters };
+        let (machine_wide, state) = (state.is_some(), state.map(|state| state.display().to_string()));
+        let predictor = Predictor {
+            version: VERSION,
+            pid,
+            model: model.into(),
+            running: true,
+            machine_wide,
+            state,
+            counters,
+        };
         let mut publisher = Self { folder: folder.into(), predictor, locked: None };
         publisher.write(&publisher.live_path())?;
         Ok(publisher)
@@ -187,7 +198,7 @@ mod tests {
     #[test]
     fn a_running_instance_shows_and_then_its_last_counters() {
         let folder = tempfile::tempdir().unwrap();
-        let mut publisher = Publisher::in_folder(folder.path(), "epcm", true).unwrap();
+        let mut publisher = Publisher::in_folder(folder.path(), "epcm", None).unwrap();
         publisher.publish(Counters { made: 7, ..Counters::default() }).unwrap();
         let shown = || {
             read_folder(folder.path()).iter().map(|one| (one.running, one.counters.made)).collect::<Vec<_>>()

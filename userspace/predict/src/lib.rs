@@ -2,6 +2,7 @@
 //!
 //! `docs/predict.md` describes both.
 
+mod daemon;
 mod disk;
 mod learn;
 mod memory;
@@ -12,5 +13,6 @@ mod walk;
 mod watch;
 mod worker;
 
+pub use daemon::{start_daemon, stop_daemon};
 pub use learn::{PredictOptions, predict};
 pub use replay::{PrefetchOptions, prefetch};

@@ -58,9 +58,14 @@ fn a_tree_is_fetched_on_first_sight_as_its_reader_would() {
 
         let said = sh("forerun predict -- sh -c 'exit 7' 2>&1 || echo $?")?;
         assert!(said.contains(&format!("daemon (pid {})", daemon.id())) && said.ends_with("\n7\n"), "{said}");
-        sh(format!("kill {}", daemon.id()))?;
+        sh("forerun unload --predict")?;
         assert!(daemon.wait()?.success());
         assert!(counters()?["wasted_bytes"].as_u64() >= Some(FILES as u64 * FILE_BYTES));
+
+        sh("forerun load --predict")?;
+        assert_eq!(counters()?["running"], true);
+        sh("forerun unload --predict")?;
+        assert_eq!(counters()?["running"], false);
         Ok(())
     });
 }

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::ExitCode};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use forerun_control::{
     Config, kernel,
     module::{self, ModuleFile},
@@ -25,6 +25,9 @@ pub struct Args {
     module: ModuleFlag,
     #[command(flatten)]
     config: ConfigFlag,
+    /// Also start `forerun predict` for the whole machine, in the background
+    #[arg(long)]
+    predict: bool,
 }
 
 #[derive(clap::Args)]
@@ -67,6 +70,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         failures.extend(config.load_learned().err());
     }
     failures.extend(config.apply());
+    if args.predict {
+        failures.extend(forerun_predict::start_daemon().context("cannot start the predictor").err());
+    }
     Ok(report("the module is loaded", &failures))
 }
 

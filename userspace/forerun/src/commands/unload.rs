@@ -18,9 +18,15 @@ use super::load::{ConfigFlag, report};
 pub struct Args {
     #[command(flatten)]
     config: ConfigFlag,
+    /// Also stop `forerun predict`, if it is running for the whole machine
+    #[arg(long)]
+    predict: bool,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
+    if args.predict {
+        forerun_predict::stop_daemon().context("cannot stop the predictor")?;
+    }
     if !forerun_control::is_loaded() {
         say("the module is not loaded, so there is nothing to unload; `forerun load` loads it");
         return Ok(ExitCode::SUCCESS);

@@ -85,7 +85,10 @@ pub fn pieces(gate: &Gate, request: &Request, turn: u64, found: &Found<'_>, devi
         wanted = runs.map(|run| run[0].start..run[run.len() - 1].end).collect();
     }
     let Some(file) = (!wanted.is_empty()).then(|| found.open()).flatten() else { return Vec::new() };
-    let missing: Vec<_> = wanted.into_iter().flat_map(|bytes| pages::missing(&file, bytes)).collect();
+    let missing = match device.id.major != 0 && pages::has_none_cached(&file) {
+        true => wanted,
+        false => wanted.into_iter().flat_map(|bytes| pages::missing(&file, bytes)).collect(),
+    };
     // Waiting for a piece must not start the kernel's own readahead.
     if missing.is_empty() || fadvise(&file, 0, None, Advice::Random).is_err() {
         return Vec::new();

@@ -21,6 +21,18 @@ pub fn missing(file: &File, bytes: Range<u64>) -> Vec<Range<u64>> {
     runs
 }
 
+/// Whether the file has no page in the cache, by one call instead of three. False before Linux 6.5. It is wrong on
+/// overlayfs, whose own inodes never have any.
+pub fn has_none_cached(file: &File) -> bool {
+    /// The same on every architecture.
+    const SYS_CACHESTAT: libc::c_long = 451;
+    let (whole_file, mut counts) = ([0u64; 2], [0u64; 5]);
+    // SAFETY: The arrays have the layouts of `struct cachestat_range` and `struct cachestat`.
+    let result =
+        unsafe { libc::syscall(SYS_CACHESTAT, file.as_raw_fd(), &raw const whole_file, &raw mut counts, 0) };
+    result == 0 && counts[0] == 0
+}
+
 fn residence(file: &File, start: u64, length: usize) -> Option<Vec<u8>> {
     let mut cached = vec![0; length.div_ceil(rustix::param::page_size())];
     // SAFETY: The kernel chooses the address, nothing is read through the mapping, and it is gone on return.

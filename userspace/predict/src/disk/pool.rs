@@ -143,6 +143,10 @@ impl Pool {
         self.0.signals.is_awaited.store(true, Relaxed);
     }
 
+    pub fn set_walking(&self, is_walking: bool) {
+        self.0.signals.is_walking.store(is_walking, Relaxed);
+    }
+
     /// Says whether other programs are reading the same disks, and whether any of those has an arm.
     pub fn describe_disks(&self, are_crowded: bool, have_arm: bool) {
         self.0.signals.is_crowded.store(are_crowded, Relaxed);

@@ -23,6 +23,8 @@ use super::{
 /// How long a window should keep a disk busy: one that is ours alone, and one that others are reading.
 const WINDOW_ALONE: Duration = Duration::from_millis(80);
 const WINDOW_SHARED: Duration = Duration::from_millis(20);
+/// A walker that waits would gain nothing from a shorter one, and a disk with an arm sorts a longer one better.
+const WINDOW_AWAITED: Duration = Duration::from_millis(200);
 const FIRST_WINDOW: usize = 32;
 const LARGEST_WINDOW: usize = 256;
 /// More would keep the file that is needed next waiting behind those that are needed later.
@@ -43,6 +45,8 @@ pub struct Signals {
     pub latency_ns: AtomicU64,
     /// A program has caught up with the prefetches, which are therefore demand reads themselves.
     pub is_awaited: AtomicBool,
+    /// The requests are for a walker, which will read all of them before it reads much else.
+    pub is_walking: AtomicBool,
     /// Programs that we do not work for are reading the same disks.
     pub is_crowded: AtomicBool,
     /// One of the disks that the reads have gone to has an arm.
@@ -56,6 +60,7 @@ pub struct Reader {
     window: usize,
     is_awaited: bool,
     is_crowded: bool,
+    is_walking: bool,
     /// Where the last window left the arm.
     arm: u64,
     pause: Duration,
@@ -69,6 +74,7 @@ impl Reader {
             window: FIRST_WINDOW,
             is_awaited: false,
             is_crowded: false,
+            is_walking: false,
             arm: 0,
             pause: Duration::ZERO,
             used: Instant::now(),
@@ -82,9 +88,14 @@ impl Reader {
     pub fn take_window(&mut self, queued: &mut Vec<Piece>, signals: &Signals) -> Vec<Piece> {
         self.is_awaited = signals.is_awaited.swap(false, Relaxed);
         self.is_crowded = signals.is_crowded.load(Relaxed);
-        // A program that waits would otherwise read for itself, in small requests that break up ours.
-        let pieces = if self.is_awaited { LARGEST_WINDOW } else { self.window };
-        let limits = if self.is_crowded { CROWDED_WINDOW } else { Limits { pieces, runs: MOST_SEEKS } };
+        self.is_walking = signals.is_walking.load(Relaxed);
+        let limits = match (self.is_crowded, self.is_walking, self.is_awaited) {
+            (true, ..) => CROWDED_WINDOW,
+            (_, true, _) => Limits { pieces: self.window, runs: self.window },
+            // A program that waits would otherwise read for itself, in small requests that break up ours.
+            (.., true) => Limits { pieces: LARGEST_WINDOW, runs: MOST_SEEKS },
+            _ => Limits { pieces: self.window, runs: MOST_SEEKS },
+        };
         let window = window::take(queued, limits, self.arm);
         self.arm = window.last().and_then(|piece| piece.place).unwrap_or(self.arm);
         window
@@ -92,8 +103,8 @@ impl Reader {
 
     /// Reads a window, and returns the files that it has finished.
     pub fn read(&mut self, window: Vec<Piece>, signals: &Signals) -> Vec<Opened> {
-        let is_paced = !self.is_awaited && !self.is_crowded;
-        let others_before = if is_paced { self.sectors_of_others() } else { None };
+        let is_paced = !self.is_crowded && (self.is_walking || !self.is_awaited);
+        let others_before = if is_paced && !self.is_walking { self.sectors_of_others() } else { None };
         let has_arm = window.iter().any(|piece| piece.place.is_some());
         let (count, start) = (window.len(), Instant::now());
         let finished = read(window, signals);
@@ -107,8 +118,13 @@ impl Reader {
             return finished;
         }
 
-        let is_shared = !signals.is_awaited.load(Relaxed) && self.sectors_of_others() > others_before;
-        let aim = if is_shared { WINDOW_SHARED } else { WINDOW_ALONE };
+        let is_awaited = self.is_awaited || signals.is_awaited.load(Relaxed);
+        let is_shared = !is_awaited && others_before.is_some() && self.sectors_of_others() > others_before;
+        let aim = match (is_shared, is_awaited && self.is_walking) {
+            (true, _) => WINDOW_SHARED,
+            (_, true) => WINDOW_AWAITED,
+            _ => WINDOW_ALONE,
+        };
         if count >= self.window || took > aim {
             let fitting = count as f64 * aim.div_duration_f64(took);
             self.window = (fitting as usize).min(2 * self.window).clamp(2, LARGEST_WINDOW);

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    path::Path,
+    os::unix::ffi::OsStrExt,
     time::{Duration, Instant},
 };
 
@@ -58,7 +58,7 @@ impl World for Machine {
             && !self.exclusions.cover(&file.path)
             && match file.device.major {
                 0 => self.stores_files(pid, file.device),
-                _ => !file.path.starts_with(Path::new("/dev")),
+                _ => !file.path.as_os_str().as_bytes().starts_with(b"/dev/"),
             }
     }
 

@@ -8,7 +8,7 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use forerun_control::predictor::{Counters, Publisher, predictors};
+use forerun_control::predictor::{Counters, Predictor, Publisher, predictors};
 use forerun_recording::Kind;
 use forerun_text::{format_size, say};
 use forerun_tracer::{Item, Kinds, Run};
@@ -107,8 +107,9 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
     };
     let mut watch = Watch::start(kinds, options.cgroup.as_deref(), &options.command)?;
     let mut engine = Engine::new(machine, knowledge, watch.sees_waits());
-    let is_machine_wide = options.command.is_empty() && options.cgroup.is_none();
-    let mut publisher = Publisher::with_reach(options.model.name(), is_machine_wide)
+    let shared =
+        std::path::absolute(path).ok().filter(|_| options.command.is_empty() && options.cgroup.is_none());
+    let mut publisher = Publisher::with_reach(options.model.name(), shared.as_deref())
         .map_err(|error| say(format_args!("{error:#}")))
         .ok();
 
@@ -138,12 +139,16 @@ pub fn predict(options: &PredictOptions) -> Result<ExitCode> {
 
 /// A running daemon that will do all that the options ask for, and saves loading the probes again.
 fn daemon_for(options: &PredictOptions) -> Option<u32> {
-    let PredictOptions { model, state: None, cgroup: None, memory: None, exclude, command, .. } = options
-    else {
+    let PredictOptions { model, state, cgroup: None, memory: None, exclude, command, .. } = options else {
         return None;
     };
     let mut daemons = (exclude.is_empty() && !command.is_empty()).then(predictors)?.into_iter();
-    daemons.find(|one| one.running && one.machine_wide && one.model == model.name()).map(|one| one.pid)
+    let state = state.as_deref().map(std::path::absolute).transpose().ok()?;
+    let keeps_state =
+        |one: &Predictor| state.is_none() || one.state.as_deref().map(Path::new) == state.as_deref();
+    daemons
+        .find(|one| one.running && one.machine_wide && one.model == model.name() && keeps_state(one))
+        .map(|one| one.pid)
 }
 
 fn handle(engine: &mut Engine<Machine>, item: Item<'_>) {

@@ -45,6 +45,7 @@ pub struct Work {
     pub fetches: Vec<Request>,
     pub listings: Vec<ListRequest>,
     pub is_awaited: bool,
+    pub is_walking: bool,
     /// A purse was refilled, or requests were cancelled.
     pub has_changed: bool,
 }
@@ -251,8 +252,8 @@ impl Job {
                 depth(&extents, extents.iter().map(|file| file.head).fold(0, u32::max)),
             );
         }
-        // Its reader misses all the time, and the account, not a pause, keeps those misses short.
-        work.is_awaited |= shuffle.is_recognised();
+        work.is_walking |=
+            shuffle.is_recognised() || walkers.iter_mut().any(|walker| walker.is_ahead_of_files());
         to_list.append(&mut ahead.to_list);
         to_list
     }

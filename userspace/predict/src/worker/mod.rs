@@ -16,6 +16,7 @@ mod identity;
 mod job;
 mod ledger;
 mod messages;
+mod need;
 mod relay;
 mod serve;
 #[cfg(test)]

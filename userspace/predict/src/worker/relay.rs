@@ -3,8 +3,8 @@
 use std::{
     collections::VecDeque,
     fs,
-    os::unix::ffi::OsStrExt,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use forerun_recording::{DeviceId, Event, FileInfo, Kind};
@@ -15,6 +15,7 @@ use super::{
     Tally,
     crew::Crew,
     messages::{Act, Note, Report},
+    need::{Need, Sign},
     walkers::Thread,
 };
 use crate::{
@@ -22,14 +23,8 @@ use crate::{
     touch::Touch,
 };
 
-/// A job gets a worker once this many files or folders in a row were cold, and each near the one before.
-const COLD_RUN: u32 = 3;
-/// Near means that at most this many folders lie on the way from one to the other.
-const NEAR: usize = 4;
-/// So does one that stats this many files of a folder, some of them cold.
-const COLD_STATS: u32 = 16;
 /// How many of a job's latest notes are kept, for a worker to catch up from.
-const BACKLOG: usize = 64;
+const BACKLOG: usize = 128;
 /// Exits can be lost, and those outside the scope are never seen, so past this many the processes are checked.
 const MOST_PROCESSES: usize = 32_768;
 const MOST_ANCESTORS: usize = 8;
@@ -45,9 +40,7 @@ struct Process {
 struct Client {
     is_served: bool,
     backlog: VecDeque<Vec<u8>>,
-    /// The latest file or folder that was cold, and how many in a row were.
-    cold: Vec<u8>,
-    cold_run: u32,
+    need: Need,
     /// It has had a note since the last [`Relay::tidy`].
     is_active: bool,
 }
@@ -124,7 +117,8 @@ impl Relay {
         if let Kind::Open { .. } | Kind::Exec { .. } = event.kind {
             self.pass_on(job, thread, Act::Open { thread, size: file.size, path }, None);
         } else if let Some(touch) = Touch::of(&event.kind) {
-            let (waited_ns, cold) = (touch.waited_ns.unwrap_or(0), touch.has_waited().then_some((path, 1)));
+            let waited_ns = touch.waited_ns.unwrap_or(0);
+            let cold = touch.has_waited().then_some((path, Sign::Waited(Duration::from_nanos(waited_ns))));
             self.pass_on(
                 job,
                 thread,
@@ -137,9 +131,9 @@ impl Relay {
     pub fn hint(&mut self, job: u64, hint: Hint, file: &FileInfo) {
         let (thread, path) = (Thread { pid: hint.pid, tid: hint.tid }, &*file.path);
         match hint.kind {
-            HintKind::LookedUp => self.pass_on(job, thread, Act::LookedUp, Some((path, 1))),
+            HintKind::LookedUp => self.pass_on(job, thread, Act::LookedUp, Some((path, Sign::LookedUp))),
             HintKind::Stats(run) => {
-                let cold = (run >= COLD_STATS).then_some((path, COLD_RUN));
+                let cold = Some((path, Sign::Stats(run)));
                 self.pass_on(job, thread, Act::Stats { thread, run, path }, cold);
             }
             HintKind::Writes => {}
@@ -182,15 +176,19 @@ impl Relay {
 
     /// Call it now and then.
     pub fn tidy(&mut self, is_over: impl Fn(u64) -> bool) {
+        // Starting one would take the CPU from a job that is being served.
+        if !self.clients.values().any(|client| client.is_served && client.is_active) {
+            self.crew.keep_a_spare();
+        }
         self.clients.retain(|&(job, access), client| {
             let is_over = is_over(job);
             if let Some(outbox) = self.crew.outbox(access).filter(|_| is_over && client.is_served) {
                 Note::Job(job, Act::End).write(outbox);
             }
             // A slow walker has only cold files to show for itself, so those are kept.
-            !is_over && (std::mem::take(&mut client.is_active) || client.is_served || client.cold_run > 0)
+            !is_over
+                && (std::mem::take(&mut client.is_active) || client.is_served || client.need.is_growing())
         });
-        self.crew.keep_a_spare();
     }
 
     pub fn finish(&mut self) {
@@ -239,8 +237,8 @@ impl Relay {
         }
     }
 
-    /// `cold` is what the act has shown to be cold, and how much that counts towards [`COLD_RUN`].
-    fn pass_on(&mut self, job: u64, thread: Thread, act: Act<'_>, cold: Option<(&Path, u32)>) {
+    /// `cold` is what the act has shown to be cold, and how.
+    fn pass_on(&mut self, job: u64, thread: Thread, act: Act<'_>, cold: Option<(&Path, Sign)>) {
         let Some(access) = self.access_of(thread.pid) else { return };
         let (client, note) = (self.clients.entry((job, access)).or_default(), Note::Job(job, act));
         client.is_active = true;
@@ -253,15 +251,7 @@ impl Relay {
         note.write(&mut message);
         client.backlog.push_back(message);
 
-        let Some((path, weight)) = cold.map(|(path, weight)| (path.as_os_str().as_bytes(), weight)) else {
-            return;
-        };
-        if path != client.cold || weight > 1 {
-            client.cold_run = weight + if distance(&client.cold, path) <= NEAR { client.cold_run } else { 0 };
-            path.clone_into(&mut client.cold);
-        }
-        if client.cold_run >= COLD_RUN {
-            client.cold_run = 0;
+        if cold.is_some_and(|(path, sign)| client.need.saw(thread.pid, path, sign)) {
             self.begin_serving(job, thread, access);
         }
     }
@@ -282,12 +272,6 @@ impl Relay {
         std::mem::take(&mut client.backlog).iter().for_each(|message| outbox.extend(message));
         true
     }
-}
-
-/// How many folders lie on the way from one path to the other.
-fn distance(a: &[u8], b: &[u8]) -> usize {
-    let shared = a.iter().zip(b).take_while(|(a, b)| a == b).count();
-    a[shared..].iter().chain(&b[shared..]).filter(|&&byte| byte == b'/').count()
 }
 
 fn has_ended(pid: u32) -> bool {

@@ -241,7 +241,8 @@ impl Worker {
             Report::Warm { job }.write(&mut self.reports);
         }
 
-        let Work { fetches, listings, is_awaited, has_changed } = std::mem::take(&mut self.work);
+        let Work { fetches, listings, is_awaited, is_walking, has_changed } = std::mem::take(&mut self.work);
+        self.pool.set_walking(is_walking);
         if is_awaited {
             self.pool.hurry();
         }

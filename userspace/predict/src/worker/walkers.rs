@@ -26,6 +26,12 @@ pub struct Walker {
     run: u32,
 }
 
+impl Walker {
+    pub fn is_ahead_of_files(&self) -> bool {
+        !self.visits_folders && self.course.plan().next().is_some()
+    }
+}
+
 /// The one that was active last comes first.
 #[derive(Default)]
 pub struct Walkers(Vec<Walker>);
