@@ -18,7 +18,6 @@ use crate::{
     workloads::{self, SQUEEZED, TABLE_SCAN, Workload},
 };
 
-const TRAINING_RUNS: usize = 3;
 /// Between runs, for the predictor to take in the last one.
 const PAUSE: Duration = Duration::from_millis(500);
 /// In guest memory: the clock would jump while the recorder waited for the host.
@@ -71,12 +70,10 @@ impl Bench {
 
         eprintln!("demo: {}, under forerun", workload.name);
         let cgroup = cgroup_for(workload)?;
-        let predictor = workload.predicted.then(|| Predictor::start(&cgroup)).transpose()?;
-        if predictor.is_some() {
-            for _ in 0..TRAINING_RUNS {
-                self.run_cold(workload, &cgroup)?;
-                sleep(PAUSE);
-            }
+        let _predictor = workload.training_runs.map(|_| Predictor::start(&cgroup)).transpose()?;
+        for _ in 0..workload.training_runs.unwrap_or(0) {
+            self.run_cold(workload, &cgroup)?;
+            sleep(PAUSE);
         }
         // Loading anew starts the counters at zero, and leaves the module knowing nothing of the disk.
         forerun("load")?;

@@ -8,7 +8,7 @@ use forerun_guest::{MIB, run, write_random};
 pub const DISK_BYTES: u64 = 512 * MIB;
 const PYTHON: &str = "/usr/bin/python3";
 /// These live in guest memory, so that only their data comes from the disk.
-pub const PROGRAMS: [&str; 3] = ["sha256sum", "sqlite3", PYTHON];
+pub const PROGRAMS: [&str; 5] = ["cksum", "sha256sum", "sqlite3", "/usr/bin/tar", PYTHON];
 const STREAMS: u64 = 8;
 const STREAM_BYTES: u64 = 32 * MIB;
 const TABLE_ROWS: u32 = 200_000;
@@ -18,8 +18,8 @@ pub struct Workload {
     /// For `sh`, in the disk's root folder.
     pub script: &'static str,
     pub memory_limit: Option<u64>,
-    /// Whether forerun's run is under `forerun predict`, after training runs.
-    pub predicted: bool,
+    /// If forerun's run is under `forerun predict`: how many runs that has seen before.
+    pub training_runs: Option<usize>,
     /// The least speed-up that forerun promises.
     pub target: f64,
 }
@@ -30,7 +30,7 @@ const STREAMING: Workload = Workload {
     name: "8 sha256sum at once",
     script: "{ for file in streams/*; do sha256sum $file & done; wait; } | sort",
     memory_limit: None,
-    predicted: false,
+    training_runs: None,
     target: 3.0,
 };
 pub const SQUEEZED: Workload =
@@ -39,7 +39,7 @@ pub const TABLE_SCAN: Workload = Workload {
     name: "sqlite3 table scan",
     script: "sqlite3 -readonly orders.db 'select count(*), sum(amount), max(note) from orders'",
     memory_limit: None,
-    predicted: false,
+    training_runs: None,
     target: NO_HARM,
 };
 const COLD_START: Workload = Workload {
@@ -47,10 +47,17 @@ const COLD_START: Workload = Workload {
     script: "PYTHONHOME=$PWD/python /usr/bin/python3 -B -c 'import argparse, csv, dataclasses, email.parser, json, \
              logging, pathlib, pydoc, subprocess, tempfile, typing, unittest, sys; print(sorted(sys.modules))'",
     memory_limit: None,
-    predicted: true,
+    training_runs: Some(3),
     target: NO_HARM,
 };
-pub const ALL: [Workload; 4] = [STREAMING, SQUEEZED, TABLE_SCAN, COLD_START];
+const TREE: Workload = Workload {
+    name: "tar of a tree, first sight",
+    script: "/usr/bin/tar -cf - python | cksum",
+    memory_limit: None,
+    training_runs: Some(0),
+    target: NO_HARM,
+};
+pub const ALL: [Workload; 5] = [STREAMING, SQUEEZED, TABLE_SCAN, TREE, COLD_START];
 
 pub fn fill(root: &Path) -> Result<()> {
     fs::create_dir(root.join("streams"))?;
