@@ -67,7 +67,10 @@ pub fn print(out: &mut impl Write, rows: &[Row]) -> io::Result<()> {
         "\nCold runs in virtual time: a model 7,200 rpm disk, and one CPU at {INSTRUCTIONS_A_NANOSECOND} instructions/ns"
     )?;
     writeln!(out, "{times}")?;
-    writeln!(out, "In the last two rows `forerun predict` is running too. It has seen no tar, and three starts.")?;
+    writeln!(
+        out,
+        "In the last two rows `forerun predict` is running too. It has seen no tar, and three starts."
+    )?;
     writeln!(out, "\nRead from the disk\n{disk}")?;
     writeln!(
         out,

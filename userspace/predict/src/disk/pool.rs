@@ -258,8 +258,10 @@ impl Shared {
                 self.tell_news();
             }
             Task::Stat(stats) => stats.run(),
-            Task::Close(file) => {
-                drop(file);
+            Task::Close(opened) => {
+                // A read makes NFS doubt the access time, and the program's next `stat` would wait for the server.
+                let _ = opened.file.metadata();
+                drop(opened);
                 self.lock().open_files -= 1;
             }
             Task::Open(request, turn) => match self.queue_pieces(&request, turn) {

@@ -104,7 +104,8 @@ impl Attention {
 pub struct Hearing {
     /// A tree has stopped dozing, and some of its processes may be muted.
     pub has_woken: bool,
-    pub has_wakeful_tree: bool,
+    pub has_wait: bool,
+    pub has_look_up: bool,
     /// The processes whose reads were heard although their trees dozed.
     noisy: FxHashMap<u32, Rc<Tree>>,
     /// Those that opened files while their trees rushed.
@@ -121,7 +122,6 @@ impl Hearing {
         }
         if !tree.attention.is_dozing() {
             self.has_woken |= was_dozing;
-            self.has_wakeful_tree = true;
         } else if matches!(event.kind, Kind::Read { .. } | Kind::Fault { .. }) {
             self.noisy.entry(event.pid).or_insert_with(|| tree.clone());
         }

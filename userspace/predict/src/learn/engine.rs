@@ -138,7 +138,7 @@ impl<W: World> Engine<W> {
             HintKind::Writes => self.is_writing = true,
             HintKind::Stats(_) => {}
         }
-        self.hearing.has_wakeful_tree = true;
+        self.hearing.has_look_up |= hint.kind == HintKind::LookedUp;
         self.world.may_fetch(hint.pid, file).then_some(tree.id)
     }
 
@@ -195,6 +195,7 @@ impl<W: World> Engine<W> {
         }
         let wait = touch.as_ref().filter(|touch| touch.has_waited());
         let has_waited = wait.is_some();
+        self.hearing.has_wait |= has_waited;
         let was_resting = self.is_resting(&tree);
         if let Some(touch) = wait {
             tree.attention.needed_disk();

@@ -26,7 +26,8 @@ const LEAST_MEMORY: u64 = 64 << 10;
 const STATE_FOLDER: &str = "/var/lib/forerun";
 const SAVE_EVERY: Duration = Duration::from_secs(300);
 const PUBLISH_EVERY: Duration = Duration::from_millis(500);
-/// While every tree that is heard from dozes, events are gathered for longer, which costs less.
+/// While nothing waits, events are gathered for twice as long each time, up to this. Each batch wakes several
+/// threads, which can cost more than the files in it.
 const LONG_PAUSE: Duration = Duration::from_millis(8);
 
 #[derive(Clone, Debug, clap::Args)]
@@ -185,7 +186,7 @@ fn serve(
     let [mut published, mut saved] = [Instant::now(); 2];
     let (mut pause, mut had_workers, mut wasted) = (SHORT_PAUSE, false, 0);
     loop {
-        let mut has_listened = false;
+        let (mut has_listened, began) = (false, Instant::now());
         let goes_on = watch.next(pause, PUBLISH_EVERY, |item| {
             // Whether a file was ready must be known before its open is.
             if !std::mem::replace(&mut has_listened, true) {
@@ -223,7 +224,9 @@ fn serve(
         let is_unserved = |&(pid, job): &(u32, u64)| !engine.world.relay.serves(job, pid);
         hearing.to_mute().filter(is_unserved).try_for_each(|(pid, _)| watch.mute(pid))?;
         hearing.to_silence().filter(is_unserved).try_for_each(|(pid, _)| watch.silence(pid))?;
-        pause = if hearing.has_wakeful_tree || has_workers { SHORT_PAUSE } else { LONG_PAUSE };
+        let was_idle = now - began > 2 * LONG_PAUSE;
+        let is_urgent = hearing.has_wait || (hearing.has_look_up && has_workers) || was_idle;
+        pause = if is_urgent { SHORT_PAUSE } else { LONG_PAUSE.min(2 * pause) };
 
         if now - saved >= SAVE_EVERY {
             saved = now;

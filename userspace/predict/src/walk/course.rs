@@ -21,6 +21,8 @@ const FIRST_LEAD: usize = 4;
 const LEAD_PER_PASS: usize = 2;
 /// The most folders that are asked for at once. Listing one is a chain of waits, which only others can overlap.
 const MOST_LISTINGS: usize = 32;
+/// The plan is topped up once it lacks this fraction of the lead, so that the disk gets reads that it can merge.
+const BATCHES_A_LEAD: usize = 8;
 const MOST_MOVES: usize = 8192;
 /// Telling the order may take the listings of this many folders that the walker has not listed itself.
 const MOST_GUESSED_LISTINGS: usize = 5;
@@ -54,7 +56,7 @@ pub struct Course {
     failures: u32,
     /// How many visits must come before the next attempt to find a pattern.
     delay: u32,
-    /// The folder at which the cursor last stopped.
+    /// The folder at which the cursor has stopped.
     blocked_at: Option<Node>,
 }
 
@@ -110,7 +112,9 @@ impl Course {
             self.reconsider(atlas, ahead);
         }
         self.lead = self.lead.min(longest);
-        let Some(cursor) = self.cursor.as_mut().filter(|_| !self.is_lost) else { return };
+        let is_due = self.blocked_at.is_some() || self.plan.len() < self.lead - self.lead / BATCHES_A_LEAD;
+        let Some(cursor) = self.cursor.as_mut().filter(|_| is_due && !self.is_lost) else { return };
+        let blocked_at = self.blocked_at.take();
         for _ in 0..MOST_MOVES {
             if self.plan.len() >= self.lead {
                 break;
@@ -122,9 +126,8 @@ impl Course {
                 }
                 Step::Picked(_) | Step::Passed => {}
                 Step::Unlisted(folder) => {
-                    if self.blocked_at.replace(folder) != Some(folder)
-                        || atlas[folder].listing() != Listing::Asked
-                    {
+                    self.blocked_at = Some(folder);
+                    if blocked_at != Some(folder) || atlas[folder].listing() != Listing::Asked {
                         scout(atlas, &self.seen, *cursor, self.lead - self.plan.len(), &mut ahead.to_list);
                     }
                     break;
