@@ -58,11 +58,13 @@ impl Gate {
     }
 
     pub fn within(View { root, root_path, mounts }: View, exclusions: Exclusions) -> Result<Self> {
+        let top = statx(&root, "", AtFlags::EMPTY_PATH | AtFlags::STATX_DONT_SYNC, StatxFlags::MNT_ID)?;
+        let on_disk = (top.stx_dev_major != 0).then_some(top.stx_mnt_id);
         let descriptors = open("/proc/self/fd", HANDLE, Mode::empty()).context(NO_PROC)?;
         Ok(Self {
             root,
             root_path,
-            mounts: Mounts::new(mounts).context(NO_PROC)?.into(),
+            mounts: Mounts::new(mounts, on_disk).context(NO_PROC)?.into(),
             exclusions,
             descriptors,
         })

@@ -19,12 +19,14 @@ pub struct Mounts {
     table: File,
     /// By mount point: the mount's id if it stores files.
     points: HashMap<OsString, Option<u64>>,
+    root: Option<u64>,
 }
 
 impl Mounts {
-    /// `table` is a process's `mountinfo`.
-    pub fn new(table: File) -> io::Result<Self> {
-        let mut mounts = Self { table, points: HashMap::new() };
+    /// `table` is a process's `mountinfo`. That omits the mount in which a chroot lies, so `root` gives its id if it
+    /// stores files.
+    pub fn new(table: File, root: Option<u64>) -> io::Result<Self> {
+        let mut mounts = Self { table, points: HashMap::new(), root };
         mounts.read()?;
         Ok(mounts)
     }
@@ -36,7 +38,7 @@ impl Mounts {
         if poll(&mut changed, Some(&Timespec::default())).is_ok_and(|ready| ready > 0) {
             self.read().ok()?;
         }
-        *path.ancestors().find_map(|folder| self.points.get(folder.as_os_str()))?
+        *path.ancestors().find_map(|folder| self.points.get(folder.as_os_str())).unwrap_or(&self.root)
     }
 
     fn read(&mut self) -> io::Result<()> {
