@@ -93,7 +93,8 @@ fields! {
     SuperBlockBdi = "super_block.s_bdi",
     SuperBlockDevice = "super_block.s_dev",
     SuperBlockMagic = "super_block.s_magic",
-    TaskCred = "task_struct.cred",
+    /// Not `cred`, which overlayfs replaces with its mounter's during each call.
+    TaskCred = "task_struct.real_cred",
     TaskExecs = "task_struct.self_exec_id",
     TaskFlags = "task_struct.flags",
     TaskFs = "task_struct.fs",

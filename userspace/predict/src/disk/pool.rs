@@ -296,9 +296,8 @@ impl Shared {
         let is_due = |piece: &Piece| !piece.opened.ticket.is_waiting() || piece.opened.ticket.can_pay();
         let mut queues = self.lock();
         while !queues.is_closed {
-            let due = queues.lanes.iter_mut().filter(|lane| lane.pieces.iter().any(is_due));
-            let Some((mut reader, lane)) = due.into_iter().find_map(|lane| Some((lane.reader.take()?, lane)))
-            else {
+            let mut due = queues.lanes.iter_mut().filter(|lane| lane.pieces.iter().any(is_due));
+            let Some((mut reader, lane)) = due.find_map(|lane| Some((lane.reader.take()?, lane))) else {
                 queues = self.wake_readers.wait(queues).expect("no holder panics");
                 continue;
             };

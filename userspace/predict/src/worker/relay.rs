@@ -222,7 +222,7 @@ impl Relay {
     fn hear(&mut self, access: Access, report: Report) {
         match report {
             Report::Ended { guess, progress } => {
-                _ = self.guesses.remove(&guess).map(|(_, ticket)| ticket.end(progress))
+                _ = self.guesses.remove(&guess).inspect(|(_, ticket)| ticket.end(progress))
             }
             Report::Warm { job } => {
                 self.clients.remove(&(job, access));
