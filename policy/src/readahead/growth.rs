@@ -95,6 +95,7 @@ pub(super) struct Growth {
     last_stock_pace: u64,
     best: Option<Level>,
     allowed: u64,
+    was_shared: bool,
     failures: u8,
     slow_rounds: u8,
     /// The rounds left before the next search, and when that starts at the latest.
@@ -111,6 +112,10 @@ impl Growth {
 
     /// Returns the nanoseconds saved against stock Linux, if this ends a round.
     pub(super) fn report(&mut self, turn: &mut Turn, report: &Report) -> i64 {
+        // A newcomer starts under stock Linux, and would not get its share beside longer queues.
+        if report.is_shared && !core::mem::replace(&mut self.was_shared, true) {
+            self.restart();
+        }
         if self.round.began == 0 {
             self.begin_round(turn, report);
             return 0;

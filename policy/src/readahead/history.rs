@@ -66,6 +66,12 @@ impl History {
         }
     }
 
+    /// Notes that more was read for the last miss than [`Self::begin`] was told.
+    pub(super) fn note_read_until(&mut self, end: u64) {
+        let [last, ..] = &mut self.0;
+        last.read = narrow(end.saturating_sub(last.start));
+    }
+
     /// Notes the progress of the run from `start`, if it is still remembered.
     pub(super) fn extend(&mut self, start: u64, asked: u64, read: u64) {
         if let Some(run) = self.0.iter_mut().find(|run| run.start == start && run.asked > 0) {

@@ -54,7 +54,7 @@ pub(super) struct Cgroup {
     read_in_round: Figure,
     streams_now: Figure,
     streams_before: Figure,
-    /// In the last round, its streams read more than it holds.
+    /// The rounds in a row in which its streams read as much as it holds.
     turned_over: Figure,
 }
 
@@ -130,7 +130,8 @@ impl Cgroup {
         let streams = self.streams_now.replace(0);
         self.streams_before.set(if idle { 0 } else { streams });
         self.back_off.update(|back_off| if idle { 0 } else { back_off.saturating_sub(WHOLE / 8) });
-        self.turned_over.set((self.read_in_round.replace(0) >= memory.limit && !idle).into());
+        let has_turned = self.read_in_round.replace(0) >= memory.limit && !idle;
+        self.turned_over.update(|rounds| if has_turned { rounds.saturating_add(1) } else { 0 });
         self.round_began.set(now);
         self.round.update(|round| round.wrapping_add(1));
     }
@@ -144,7 +145,7 @@ impl Cgroup {
     pub(super) fn expendable(&self, memory: &Memory) -> Memory {
         let spare = memory.free.max(memory.limit / EXPENDABLE_PARTS).saturating_add(RESERVE);
         Memory {
-            limit: if self.turned_over.get() != 0 { memory.limit } else { memory.limit.min(spare) },
+            limit: if self.turned_over.get() > 1 { memory.limit } else { memory.limit.min(spare) },
             ..*memory
         }
     }

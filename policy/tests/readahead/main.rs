@@ -4,5 +4,6 @@ mod extremes;
 mod heap;
 mod machine;
 mod rate;
+mod strides;
 mod tables;
 mod threads;

@@ -19,13 +19,11 @@ fn with(settings: &[(&str, &str)]) -> Forerun {
 }
 
 #[test]
-#[ignore = "`auto` does not yet keep the floors"]
 fn no_drawn_case_breaks_a_floor() {
     assert_no_loss(&Search::run(0, 400, Scope::All, &Forerun::default()).unwrap());
 }
 
 #[test]
-#[ignore = "`auto` does not yet keep the floors"]
 fn no_named_case_breaks_a_floor() {
     let cases = named()
         .flat_map(|(name, text)| Profile::ALL.map(|disk| (name, format!("disk={}; {text}", disk.name()))));

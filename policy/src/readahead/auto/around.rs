@@ -24,8 +24,12 @@ use super::limit::Speculation;
 
 /// A program's first few misses in a file are its header and its index, and say nothing of the rest.
 const MISSES_TO_JUDGE: u32 = 8;
-/// A reader that skips less than half a miss's worth in so many of its last seven misses goes forwards in hops.
-const SHORT_HOPS: usize = 4;
+/// What a reader did between so many of its last eight misses is its habit.
+const MOST_OF_THE_LAST: usize = 4;
+/// A gap between misses that is this many times their own time is a pause.
+const PAUSE_MISSES: u64 = 2;
+/// A reader that pauses has each miss made longer by one part in this many at most. The floor is a half.
+const PACED_PARTS: u64 = 3;
 /// A mapping may be warmed up once its misses have taken one part in this many of the time to read the rest.
 const WARM_UP_PARTS: u64 = 4;
 /// Under `advice=verify`, a file advised as random is being warmed up once one in this many pages has.
@@ -37,6 +41,19 @@ const MOST_HOLES: usize = 16;
 
 /// The page up to which a reader's misses so far justify reading more around the next, if they do.
 pub(super) fn reach<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &Reader) -> Option<u64> {
+    let (reach, stock) = (end_of_region(call, reader)?, call.stock_read());
+    // A reader that pauses between its misses feels the longest of them, and not their sum.
+    let miss = call.cost.miss.saturating_add(length(&stock));
+    let runs = reader.history.runs();
+    let pauses = runs.clone().zip(runs.skip(1)).map(|(next, run)| {
+        let took = call.cost.miss.saturating_add(length(&run.read())).saturating_mul(call.cost.page_nanos);
+        next.time.saturating_sub(run.time) > took.saturating_mul(PAUSE_MISSES)
+    });
+    let is_paced = pauses.filter(|is_pause| *is_pause).count() >= MOST_OF_THE_LAST;
+    Some(if is_paced { reach.min(stock.end.saturating_add(miss / PACED_PARTS)) } else { reach })
+}
+
+fn end_of_region<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &Reader) -> Option<u64> {
     let (context, misses) = (call.context, u64::from(reader.scatter.misses));
     // A `read` asks for what it needs, and twice its pages would avoid few misses.
     let may_gain = call.is_mapped() || context.is_advised_random;
@@ -61,10 +78,10 @@ pub(super) fn reach<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &Reade
     if miss < call.stock_window(1).saturating_mul(2) {
         return None;
     }
-    // The way from the end of each read to the next miss, where that is forwards.
+    // The way from the end of each read to the next miss, where that is forwards. A short one is cheaper to read.
     let runs = reader.history.runs();
     let mut skips = runs.clone().zip(runs.skip(1)).map(|(next, run)| next.start.checked_sub(run.read().end));
-    if skips.clone().flatten().filter(|skip| *skip < miss / 2).count() >= SHORT_HOPS {
+    if skips.clone().flatten().filter(|skip| *skip < miss / 2).count() >= MOST_OF_THE_LAST {
         return (context.memory.free >= context.memory.limit / 2).then_some(context.file_pages);
     }
     let comes_back = skips.any(|skip| skip.is_none());

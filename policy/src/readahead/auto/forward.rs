@@ -5,7 +5,6 @@
 
 use super::super::super::counters::{Counter, Reason};
 use super::super::super::math::{between, floor_power_of_two, narrow, round_down};
-use super::super::super::settings::Key;
 use super::super::call::{Call, Outcome};
 use super::super::growth::Report;
 use super::super::host::{CacheView, Event, Host};
@@ -134,7 +133,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
 
     fn report(&mut self, ledger: &mut Ledger) {
         let (call, stock_ahead) = (self.call, self.stock_ahead());
-        call.settle(&mut ledger.account, self.stream, self.step);
+        call.settle(&mut ledger.account, self.stream, self.step, stock_ahead);
         // A thread that reads several streams in turn is seen waiting for only some of them.
         let (task, now) = (call.context.task.id, call.context.now);
         if self.step.waited {
@@ -199,9 +198,8 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         } else {
             return self.hand_back(ledger, allowed.reason);
         };
-        // A long request needs no budget, but it has to fit in memory too.
-        let most = share.min(call.max_window(Key::MaxWindowKb)).max(ahead);
-        let end = stream.asked.saturating_add(ahead).min(stream.here.saturating_add(most));
+        // A long request is served a window at a time, as under stock Linux, so that it fits in memory.
+        let end = stream.asked.min(stream.here.saturating_add(self.window)).saturating_add(ahead);
         let end = if end < self.limit { aligned(call, stream, end) } else { self.limit };
         if end <= stream.frontier {
             return self.hand_back(ledger, allowed.reason);

@@ -13,8 +13,8 @@ use super::super::stream::{Gaps, Stream};
 const RECORDS_TO_JUDGE: u64 = 32;
 /// The fewest records that show the pace with gaps.
 const RECORDS_ON_TRIAL: u64 = 4;
-/// Reading the gaps has to be this many times as fast as stock Linux, which is twice the floor for so many pages.
-const SPEED_UP: u64 = 3;
+/// Reading the gaps has to be this many times as fast as stock Linux. The floor for so many pages is 1.5.
+const SPEED_UP: u64 = 2;
 
 /// Decides whether the stream's next window includes its gaps. Returns the budget for that window.
 pub(super) fn reconsider<H: Host, C: CacheView>(
@@ -57,7 +57,7 @@ fn is_promising<H: Host, C: CacheView>(
         pace > stock_pace.saturating_sub(stock_pace / 4) && cost.request >= cost.miss / 2;
     let with_gaps = stride.saturating_mul(cost.least_page_nanos);
     // A drive passes over short gaps at no more than their cost, and reorders the rest.
-    let is_worth_trying = stream.shape.sparse && !call.context.disk.rotational && call.pool.streams() <= 1;
+    let is_worth_trying = stream.shape.sparse && !call.context.disk.rotational;
     is_worth_trying
         && stream.asked >= RECORDS_TO_JUDGE
         && queuing_gains_nothing

@@ -30,6 +30,9 @@ use super::stream::Stream;
 /// On a device that answers within this many nanoseconds, examining a miss is 1% of its time or more.
 const FAST_DEVICE: u64 = 300 * MICROSECOND;
 
+/// A file of up to this many pages is over before a pattern could show.
+const SMALL_FILE: u64 = 32;
+
 pub(super) struct Auto;
 
 impl Policy for Auto {
@@ -62,7 +65,7 @@ fn starts_stock_readahead<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> bool 
 fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     let (context, stock_read) = (call.context, call.stock_read());
     call.device.neighbours.note(context.task.id, context.now);
-    if context.file_pages <= call.stock_window(1) {
+    if context.file_pages <= SMALL_FILE {
         return Plan::stock(Reason::Enough).into();
     }
     let miss = detect::Miss {
@@ -87,6 +90,12 @@ fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
         None => Plan::stock(Reason::Busy).into(),
         Some((Some(found), ..)) => pattern::begin(call, &found),
         Some((None, true, ..)) => Plan::read(call.wanted.clone()).into(),
-        Some((None, false, reach, scatter)) => around::miss(call, &scatter, reach).into(),
+        Some((None, false, reach, scatter)) => {
+            let plan = around::miss(call, &scatter, reach);
+            if !plan.is_left_to_stock() {
+                call.with_reader(|reader| reader.history.note_read_until(plan.pages.end));
+            }
+            plan.into()
+        }
     }
 }

@@ -56,7 +56,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     }
     let (first, limit) = (stream.frontier, stream.shape.records_in(call.context.file_pages));
     let sized = call.with_ledger(|ledger| {
-        call.settle(&mut ledger.account, &mut stream, &step);
+        call.settle(&mut ledger.account, &mut stream, &step, 0);
         measure(call, &mut ledger.account, &mut stream, &step);
         if stream.is_due(&step, limit) { refill(call, ledger, &mut stream, limit) } else { Ok(()) }
     });

@@ -18,12 +18,12 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
     }
 
     /// Refunds the records that the reader is seen to have used. If it has left the path, nothing ahead is refunded.
-    pub(super) fn settle(&self, account: &mut Account, stream: &mut Stream, step: &Step) {
+    pub(super) fn settle(&self, account: &mut Account, stream: &mut Stream, step: &Step, stock: u64) {
         if !step.is_confirmed {
             stream.paid = 0;
             return;
         }
-        let used = step.records.min(stream.paid.into());
+        let used = u64::from(stream.paid).saturating_sub(owed(stream, stock));
         stream.paid = stream.paid.saturating_sub(narrow(used));
         account.refund(self.price(stream.shape.stock_pages(), self.weight(stream)).times(used));
         account.earn(step.records.saturating_mul(stream.shape.stock_pages()));
@@ -31,7 +31,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
 
     /// Pays for what is ahead of the reader beyond `stock` records.
     pub(super) fn pay(&self, account: &mut Account, stream: &mut Stream, stock: u64) {
-        let owed = stream.frontier.saturating_sub(stream.asked).saturating_sub(stock);
+        let owed = owed(stream, stock);
         let unpaid = owed.saturating_sub(stream.paid.into());
         account.charge(self.price(stream.shape.footprint(), self.weight(stream)).times(unpaid));
         stream.paid = stream.paid.max(narrow(owed));
@@ -43,6 +43,11 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
         (stream.ahead, stream.lead, stream.starved) = (narrow(ahead), narrow(ahead / 2), false);
     }
+}
+
+/// The records that have been read beyond the reader's request and the `stock` that stock Linux keeps ahead of it.
+fn owed(stream: &Stream, stock: u64) -> u64 {
+    stream.frontier.saturating_sub(stream.asked).saturating_sub(stock)
 }
 
 /// The records that a stream would like to have ahead, of at least `least`.

@@ -34,7 +34,7 @@ fn status_shows_what_was_set_and_learned() {
         let has = |table: &str, key: &str, value: &str| {
             status[table].as_array().unwrap().iter().any(|row| row[key] == value)
         };
-        assert!(status["counters"]["pages_read"].as_u64() >= Some(2048), "{status}");
+        assert!(status["counters"]["forward_streams"].as_u64() >= Some(1), "{status}");
         assert!(has("devices", "name", "nvme0") && has("cgroups", "path", "/viewer"), "{status}");
 
         // Nothing more is learned under stock, so the table holds still.

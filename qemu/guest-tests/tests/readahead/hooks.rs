@@ -2,13 +2,17 @@
 
 use std::fs::{self, File};
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::ptr::null_mut;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
-    FileSystem, KIB, MIB, Mapping, Module, Profile, disks, evict, set_queue, test, write_setting,
+    FileSystem, KIB, MIB, Mapping, Module, Order, Profile, Way, disks, evict, random_bytes, set_queue, test, verify, write_setting,
 };
-use rustix::fs::{Advice, fadvise};
+use rustix::fs::{Advice, OFlags, fadvise};
 use rustix::mm::{self, MapFlags, ProtFlags};
 
 use crate::{PAGE, cold_file, format, guest, read, read_pages, traffic};
@@ -20,7 +24,7 @@ fn every_hook_fires_and_stock_leaves_the_decision_to_linux() {
         let work = || {
             evict(&file)?;
             Mapping::new(&file)?.touch(7 * MIB);
-            (0..96).try_for_each(|step| read(&file, step * 64 * KIB, 64 * KIB))
+            (0..48).chain((48..96).rev()).try_for_each(|step| read(&file, step * 64 * KIB, 64 * KIB))
         };
         traffic(work)?;
         let unloaded = traffic(work)?;
@@ -34,7 +38,7 @@ fn every_hook_fires_and_stock_leaves_the_decision_to_linux() {
             if policy == "stock" {
                 assert_eq!((loaded, module.counter("pages_read")?), (unloaded, 0));
             } else {
-                assert!(module.counter("pages_prefetched")? * PAGE > 5 * MIB, "{policy}");
+                assert!(module.counter("pages_prefetched")? * PAGE > 2 * MIB, "{policy}");
                 assert!(loaded.0 < unloaded.0, "{policy}: {loaded:?} against {unloaded:?}");
             }
         }
@@ -76,6 +80,67 @@ fn advice_and_a_zero_read_ahead_are_obeyed() {
             set_queue(&disks()[0], "read_ahead_kb", 0)?;
             assert_eq!([pages_read(&by_reads)?, pages_read(&by_faults)?], [PAGES; 2], "0 KiB under {policy}");
         }
+        Ok(())
+    });
+}
+
+#[test]
+fn with_verify_a_plain_scan_is_followed_despite_its_advice() {
+    const PAGES: u64 = 1024;
+    test(guest(Profile::Cloud), || {
+        let file = File::open(cold_file(&format(FileSystem::Ext4)?, "table.sst", PAGES * PAGE)?)?;
+        let (module, contents) = (Module::load()?, random_bytes((PAGES * PAGE) as usize, 1));
+        module.set("advice", "verify")?;
+        fadvise(&file, 0, None, Advice::Random)?;
+        for order in [Order::Forward, Order::Backward] {
+            evict(&file)?;
+            let (requests, _) = traffic(|| verify(&file, &contents, order, Way::Read, PAGE as usize))?;
+            assert!(requests < PAGES / 8, "{order:?} took {requests} requests");
+        }
+        evict(&file)?;
+        let (requests, _) = traffic(|| {
+            let mapping = Mapping::new(&file)?;
+            mapping.advise_random()?;
+            (0..PAGES).for_each(|page| assert_eq!(mapping.touch(page * PAGE), contents[(page * PAGE) as usize]));
+            Ok(())
+        })?;
+        assert!(requests < PAGES / 8, "the mapping took {requests} requests");
+
+        evict(&file)?;
+        let scattered = traffic(|| read_pages(&file, [900, 17, 400, 650, 131]))?;
+        assert_eq!(scattered, (5, 5 * PAGE));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_direct_reader_of_the_same_disk_stops_prefetching_until_it_has_gone() {
+    test(guest(Profile::Hdd), || {
+        let folder = format(FileSystem::Ext4)?;
+        let (file, other) = (File::open(cold_file(&folder, "data", 2 * MIB)?)?, cold_file(&folder, "other", PAGE)?);
+        let (module, stop) = (Module::load()?, AtomicBool::new(false));
+        let direct = File::options().read(true).custom_flags(OFlags::DIRECT.bits() as i32).open(other)?;
+        thread::scope(|scope| {
+            let neighbour = scope.spawn(|| {
+                #[repr(align(4096))]
+                struct Block([u8; PAGE as usize]);
+                let mut block = Block([0; PAGE as usize]);
+                while !stop.load(Relaxed) {
+                    direct.read_exact_at(&mut block.0, 0)?;
+                    thread::sleep(Duration::from_millis(20));
+                }
+                anyhow::Ok(())
+            });
+            let read = read_pages(&file, (448..512).rev());
+            stop.store(true, Relaxed);
+            neighbour.join().ok().context("the neighbour panicked")?.and(read)
+        })?;
+        assert_eq!(module.counter("pages_prefetched")?, 0);
+        assert!(module.counter("stock_neighbour")? > 50);
+
+        thread::sleep(Duration::from_secs(1));
+        read_pages(&file, (1..448).rev())?;
+        assert!(module.counter("pages_prefetched")? > 400);
         Ok(())
     });
 }

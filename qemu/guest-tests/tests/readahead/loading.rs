@@ -30,10 +30,13 @@ fn loading_and_unloading_survive_concurrent_readers() {
         };
         thread::scope(|scope| {
             let readers: Vec<_> = (0..6).map(|number| scope.spawn(move || keep_reading(number))).collect();
-            let cycled = (0..20).try_for_each(|_| {
+            let cycled = (0..20).try_for_each(|cycle| {
                 let module = Module::load()?;
-                wait_until("it has read ahead", || {
-                    Ok(module.counter("windows")? > 0 || readers.iter().any(|reader| reader.is_finished()))
+                // Among so many neighbours, `auto` only passes their calls on and times them.
+                let (policy, sign) = [("rate", "windows"), ("auto", "stock_random")][cycle % 2];
+                module.set("readahead", policy)?;
+                wait_until("it is at work", || {
+                    Ok(module.counter(sign)? > 0 || readers.iter().any(|reader| reader.is_finished()))
                 })
             });
             stop.store(true, Relaxed);

@@ -40,6 +40,7 @@ fn snapshots_have_streams_of_their_own(snapshot: &Mounted) -> Result<()> {
     let beside = |second: &Path| {
         drop_caches()?;
         let (module, second) = (Module::load()?, File::open(second)?);
+        module.set("readahead", "rate")?;
         stream(&File::open(origin.join(NAME))?, 0..REACHED)?;
         let before = module.counter("pages_read")?;
         read(&second, REACHED..REACHED + PAGE)?;

@@ -65,17 +65,20 @@ pub fn cold<T>(mounted: &Mounted, work: impl FnOnce(&File) -> Result<T>) -> Resu
     work(&File::open(data(mounted))?)
 }
 
-/// Verifies every byte in each direction and way, and fails unless the module did the reading.
+/// Verifies every byte in each direction and way, and fails unless the module read ahead where it should.
 fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
     // squashfs fills a whole block of 32 pages for any page of it. A backward reader so misses once a block, and
     // the module has to ask for just those few pages.
     let one_in = if matches!(mounted.stack, Stack::SquashfsOverlay) { 16 } else { 4 };
-    for (order, way) in PASSES {
+    // `auto` leaves forward readers to stock Linux wherever that keeps up, so `rate` reads for them too.
+    let passes = PASSES.map(|(order, way)| ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read))));
+    for (policy, order, way, is_prefetched) in [Way::Read, Way::Map].into_iter().map(|way| ("rate", Order::Forward, way, true)).chain(passes) {
+        module.set("readahead", policy)?;
         let before = module.counter("pages_prefetched")?;
         cold(mounted, |file| verify(file, &CONTENTS, order, way, PIECE))?;
         let (ahead, pages) = (module.counter("pages_prefetched")? - before, BYTES / PAGE);
         ensure!(
-            ahead >= pages / one_in,
+            !is_prefetched || ahead >= pages / one_in,
             "{order:?} by {way:?}: only {ahead} of {pages} pages were prefetched"
         );
     }

@@ -36,7 +36,8 @@ fn fuse_gets_no_more_than_it_negotiated(fuse: &Mounted) -> Result<()> {
     let negotiated = fs::read_to_string(format!("/sys/class/bdi/{}/read_ahead_kb", fuse.device))?;
     let limit = negotiated.trim().parse::<u64>()? * KIB;
     let module = Module::load()?;
-    for order in [Order::Forward, Order::Backward] {
+    for (policy, order) in [("rate", Order::Forward), ("auto", Order::Backward)] {
+        module.set("readahead", policy)?;
         let (mut widest, mut furthest) = (0, 0);
         cold(fuse, |file| {
             let mut taken = 0;

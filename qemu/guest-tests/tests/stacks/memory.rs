@@ -66,10 +66,6 @@ fn drop_behind_spares_what_was_read_twice(mounted: &Mounted) -> Result<()> {
     let cgroup = Cgroup::with_memory("viewer", 6 * MIB)?;
     cgroup.within(|| {
         for start in (0..FILM_BYTES).step_by(STEP as usize) {
-            // Dropping goes on once it has begun. From here on, reclaim cannot be what evicts a page.
-            if start == twice.start - MIB {
-                cgroup.set("memory.max", "max")?;
-            }
             read(&stream, start)?;
             for _ in [&twice, &thrice, &thrice].iter().filter(|range| range.start == start) {
                 read(&File::open(&path)?, start)?;
@@ -100,26 +96,26 @@ fn no_stream_is_killed_beside_a_full_heap(stacks: &[Mounted]) -> Result<()> {
     let survives = |mounted: &Mounted| {
         drop_caches()?;
         let (kills, mut dd) = (cgroup.memory_event("oom_kill")?, cgroup.command("dd")?);
-        dd.arg(format!("if={FILM}")).args(["of=/dev/null", "bs=64K", "count=128"]);
+        dd.arg(format!("if={FILM}")).args(["of=/dev/null", "bs=64K", "count=64"]);
         let has_finished = dd.current_dir(&mounted.folder).stderr(Stdio::null()).status()?.success();
         ensure!(has_finished || cgroup.memory_event("oom_kill")? > kills, "dd failed for another reason");
         Ok(has_finished)
     };
     let (mut heap, mut killed) = (Vec::new(), Vec::new());
-    for mib in 61..=63 {
+    for spare in [8 * MIB, 4 * MIB, 3 * MIB, 2 * MIB, MIB, MIB / 2] {
         // The heap stays charged to the cgroup when this process leaves it, so only the reader can be killed.
-        let more = mib - heap.iter().map(Vec::len).sum::<usize>() / MIB as usize;
-        heap.push(cgroup.within(|| Ok(black_box(vec![1_u8; more * MIB as usize])))?);
-        ensure!(cgroup.memory_stat("anon")? > 60 * MIB, "the heap is not in the cgroup");
+        let more = (64 * MIB - spare) as usize - heap.iter().map(Vec::len).sum::<usize>();
+        heap.push(cgroup.within(|| Ok(black_box(vec![1_u8; more])))?);
+        ensure!(cgroup.memory_stat("anon")? > 55 * MIB, "the heap is not in the cgroup");
         let under_stock = stacks.iter().map(survives).collect::<Result<Vec<_>>>()?;
-        ensure!(mib > 61 || under_stock.contains(&true), "stock Linux spares no reader to compare with");
+        ensure!(spare < 3 * MIB || under_stock.contains(&true), "stock Linux spares no reader to compare with");
         let _module = Module::load()?;
         for (mounted, under_stock) in stacks.iter().zip(under_stock) {
             if under_stock && !survives(mounted)? {
-                killed.push((mounted.stack, mib));
+                killed.push((mounted.stack, spare / KIB));
             }
         }
     }
-    ensure!(killed.is_empty(), "killed, unlike under stock Linux, beside these MiB of heap: {killed:?}");
+    ensure!(killed.is_empty(), "killed, unlike under stock Linux, with these KiB to spare: {killed:?}");
     Ok(())
 }

@@ -70,6 +70,7 @@ fn congestion_is_obeyed(costed: &Mounted, free: &Mounted) -> Result<()> {
     set_cost_model(costed, MIB, 1)?;
     write_setting("/sys/module/blk_cgroup/parameters/blkcg_debug_stats", 1)?;
     let (module, cgroup, file) = (Module::load()?, Cgroup::new("debtor")?, fs::File::open(data(free))?);
+    module.set("readahead", "rate")?;
     let stream =
         |range: Range<u64>| range.step_by(STEP as usize).try_for_each(|at| read(&file, at..at + STEP));
     let figures = || {

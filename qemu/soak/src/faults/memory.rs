@@ -1,6 +1,7 @@
 //! Memory that runs short, or runs out.
 
 use std::fs::{self, File};
+use std::hint::black_box;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Stdio;
@@ -70,6 +71,33 @@ pub fn kill_readers(scene: &Scene, turn: u64, _: &mut Rng) -> Result<()> {
     command.stdout(Stdio::null()).stderr(Stdio::null()).status()?;
     let events = fs::read_to_string(cgroup.path().join("memory.events"))?;
     ensure!(!events.contains("oom_kill 0"), "nothing was killed:\n{events}");
+    remove(cgroup)
+}
+
+/// Reads forwards and backwards beside a heap that leaves 0.5 to 8 MiB. No reader is killed that stock Linux spares.
+pub fn read_beside_a_full_heap(scene: &Scene, turn: u64, random: &mut Rng) -> Result<()> {
+    const HEAP: u64 = 8 * MIB;
+    /// So near the limit a kill is partly chance, so it has to repeat.
+    const TRIES: usize = 3;
+    let (files, spare) = (scene.files(), (512 * KIB) << random.u32(0..=4));
+    let (path, cgroup) = (&in_turn(&files, turn).0, Cgroup::with_memory("full", HEAP + spare)?);
+    // It stays charged to the cgroup when this process leaves, so only the readers can be killed.
+    let heap = cgroup.within(|| Ok(black_box(vec![1_u8; HEAP as usize])))?;
+    let is_killed = || {
+        evict(&File::open(path)?)?;
+        let (kills, mut readers) = (cgroup.memory_event("oom_kill")?, cgroup.command("/bin/sh")?);
+        readers.args(["-c", r#"tac "$0" | head -c 1000000; cat "$0""#]).arg(path);
+        readers.stdout(Stdio::null()).stderr(Stdio::null()).status()?;
+        anyhow::Ok(cgroup.memory_event("oom_kill")? > kills)
+    };
+    let is_always = |outcome: bool| (0..TRIES).try_fold(true, |all, _| anyhow::Ok(all && is_killed()? == outcome));
+    if is_always(true)? {
+        scene.unload()?;
+        let is_spared = is_always(false);
+        scene.load()?;
+        ensure!(!is_spared?, "with {spare} bytes to spare a reader was killed, unlike under stock Linux");
+    }
+    drop(heap);
     remove(cgroup)
 }
 

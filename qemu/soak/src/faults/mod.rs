@@ -32,11 +32,12 @@ const fn fault(name: &'static str, least: u64, cause: fn(&Scene, u64, &mut Rng) 
     Fault { name, cause, least, quota: 0, needs_debug: false }
 }
 
-pub static ALL: [Fault; 10] = [
+pub static ALL: [Fault; 11] = [
     fault("squeeze", 1, memory::squeeze),
     fault("mutilate", 6, files::mutilate),
     Fault { quota: 2000, ..fault("cgroup", 10, memory::pass_through_a_cgroup) },
     fault("oom", 1, memory::kill_readers),
+    fault("full-heap", 1, memory::read_beside_a_full_heap),
     Fault { needs_debug: true, ..fault("allocation", 2, memory::fail_allocations) },
     fault("disk-error", 1, disks::fail_reads),
     fault("unplug", 1, disks::unplug),
