@@ -90,10 +90,13 @@ impl Account {
         self.page_eighths = self.page_eighths.saturating_add(signed(pages.saturating_mul(PAGE_EIGHTHS)));
     }
 
-    /// Notes time that readers were measured to save, or to lose. Half of a gain is theirs to keep.
+    /// Notes time that readers were measured to save, or to lose. Half of a net gain is theirs to keep.
     pub fn save(&mut self, nanos: i64) {
+        // On the net figure, so that noise in the measurements does not add up to a loss.
+        let credit = |saved: i64| saved.min(saved / 2);
+        let before = credit(self.saved);
         self.saved = self.saved.saturating_add(nanos);
-        self.nanos = self.nanos.saturating_add(nanos.min(nanos / 2)).max(signed(MOST_DEBT).wrapping_neg());
+        self.nanos = self.nanos.saturating_add(credit(self.saved).saturating_sub(before)).max(signed(MOST_DEBT).wrapping_neg());
     }
 
     /// Pays for speculation.

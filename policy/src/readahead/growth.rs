@@ -13,17 +13,21 @@
 //!
 //! A round lasts until a stream has read all that it had ahead. Its result is the whole device's time for a page,
 //! so that a stream gains nothing by taking from another.
+//!
+//! A disk that spends its time seeking between streams needs no search, and would defeat one: its rounds are uneven,
+//! and no window gains until it is longer than what the drive reads ahead by itself.
 
 use super::super::math::{SECOND, divide, scale, signed};
+use super::cost::Cost;
 
 /// Levels count in pages ahead of a stream for which stock Linux keeps this many, its default.
 pub(super) const STOCK_AHEAD: u64 = 64;
-/// The device has bandwidth to spare if its time for a page is one part in this many more than the transfer.
-const SPARE_PARTS: u64 = 6;
+/// Seeks are worth hiding once they add one part in this many to the time of transfer.
+const SEEK_PARTS: u64 = 3;
 /// A trial reads this many times as far ahead as the best so far. Its result takes a round to show, so a smaller
 /// factor would halt growth every other round.
 const TRIAL_FACTOR: u64 = 4;
-/// The first trial, unless a disk seeks between streams. One that gains nothing delays everyone while it lasts.
+/// The first trial. One that gains nothing delays everyone while it lasts.
 const FIRST_TRIAL_FACTOR: u64 = 2;
 /// A trial succeeds if it takes one part in this many off the time. Less is within the noise of seeks.
 const GAIN_PARTS: u64 = 16;
@@ -51,9 +55,7 @@ pub(super) struct Report {
     pub(super) streams: u64,
     /// Another process streams from the device too.
     pub(super) is_shared: bool,
-    pub(super) seeks: bool,
-    /// The most nanoseconds that the device could well take to transfer a page.
-    pub(super) page_nanos: u64,
+    pub(super) cost: Cost,
 }
 
 /// A stream's own part in a round.
@@ -85,6 +87,12 @@ struct Level {
     pace: u64,
 }
 
+impl Level {
+    fn beats(self, pace: u64, report: &Report) -> bool {
+        self.pace < pace.saturating_sub(divide(pace, if report.is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS }))
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Growth {
     round: Round,
@@ -95,6 +103,8 @@ pub(super) struct Growth {
     last_stock_pace: u64,
     best: Option<Level>,
     allowed: u64,
+    /// The disk seeks between streams, and they may grow without a search.
+    hides_seeks: bool,
     was_shared: bool,
     failures: u8,
     slow_rounds: u8,
@@ -172,37 +182,51 @@ impl Growth {
                 return 0;
             }
         }
-        self.judge(
-            if is_stock { Level { pace: self.stock_pace, ..level } } else { level },
-            is_stock,
-            report.seeks && round.turns > 0,
-            report,
-        );
+        let level = if is_stock { Level { pace: self.stock_pace, ..level } } else { level };
+        let is_seeking = report.cost.seeks && round.turns > 0;
+        let transfer = report.cost.most_page_nanos;
+        if self.hides_seeks {
+            self.check_seeks(level, is_seeking, report);
+        } else if is_stock && is_seeking && self.rest == 0 && level.pace > transfer.saturating_add(transfer / SEEK_PARTS) {
+            (self.hides_seeks, self.allowed, self.failures) = (true, u32::MAX.into(), 0);
+        } else {
+            self.judge(level, is_stock, report);
+        }
         let ours = round.pages.saturating_sub(round.by_stock);
         signed(self.stock_pace).saturating_sub(signed(pace)).saturating_mul(signed(ours))
     }
 
     fn restart(&mut self) {
         (self.best, self.allowed, self.failures, self.slow_rounds, self.rest) = (None, 0, 0, 0, 0);
+        self.hides_seeks = false;
     }
 
-    fn judge(&mut self, level: Level, is_stock: bool, seeks: bool, report: &Report) {
-        let is_shared = report.is_shared;
+    fn settle(&mut self, level: Level, now: u64) {
+        self.restart();
+        (self.best, self.allowed, self.rest) = (Some(level), level.ahead, REST_ROUNDS);
+        self.rest_ends = now.saturating_add(REST_NANOS);
+    }
+
+    /// Windows that hide seeks stay until one stream is left, or they are long enough to gain and do not.
+    fn check_seeks(&mut self, level: Level, is_seeking: bool, report: &Report) {
+        let is_useless = level.ahead >= report.cost.miss.saturating_mul(2) && !level.beats(self.stock_pace, report);
+        self.failures = if is_useless || !is_seeking { self.failures.saturating_add(1) } else { 0 };
+        match (self.failures > ROUNDS_TO_BELIEVE, is_useless) {
+            (true, true) => self.settle(Level { ahead: STOCK_AHEAD, pace: self.stock_pace }, report.now),
+            (true, false) => self.restart(),
+            _ => {}
+        }
+    }
+
+    fn judge(&mut self, level: Level, is_stock: bool, report: &Report) {
         let Some(best) = self.best else {
             // After a step down, wait for what was read ahead before it to be used up.
             if is_stock || level.ahead <= self.allowed.saturating_mul(2) {
-                self.accept(level, if seeks { TRIAL_FACTOR } else { FIRST_TRIAL_FACTOR });
+                self.accept(level, FIRST_TRIAL_FACTOR);
             }
             return;
         };
-        let beats = |pace: u64| {
-            level.pace < pace.saturating_sub(pace / if is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS })
-        };
-        // Rounds between seeks are uneven, so a trial that has beaten stock Linux goes on while there is more to gain.
-        let has_more = beats(self.stock_pace)
-            && level.pace > report.page_nanos.saturating_add(report.page_nanos / SPARE_PARTS);
-        let is_slow = level.pace / 2 > best.pace && !has_more;
-        self.slow_rounds = if is_slow { self.slow_rounds.saturating_add(1) } else { 0 };
+        self.slow_rounds = if level.pace / 2 > best.pace { self.slow_rounds.saturating_add(1) } else { 0 };
         if self.slow_rounds >= ROUNDS_TO_BELIEVE {
             self.restart();
         } else if let Some(rest) = self.rest.checked_sub(1) {
@@ -210,13 +234,12 @@ impl Growth {
             if self.rest == 0 {
                 (self.best, self.allowed) = (None, best.ahead / TRIAL_FACTOR);
             }
-        } else if beats(best.pace) || has_more {
+        } else if level.beats(best.pace, report) {
             self.accept(Level { ahead: level.ahead.max(best.ahead), ..level }, TRIAL_FACTOR);
         } else if level.ahead >= (self.allowed / 2).max(best.ahead.saturating_add(1)) {
             self.failures = self.failures.saturating_add(1);
             if self.failures >= ROUNDS_TO_BELIEVE {
-                (self.allowed, self.rest) = (best.ahead, REST_ROUNDS);
-                self.rest_ends = report.now.saturating_add(REST_NANOS);
+                self.settle(best, report.now);
             }
         }
     }
@@ -230,6 +253,7 @@ impl Growth {
 mod tests {
     use std::vec::Vec;
 
+    use super::super::cost::Meter;
     use super::*;
 
     const STOCK: u64 = 64;
@@ -249,8 +273,7 @@ mod tests {
                 waited,
                 streams: 1,
                 is_shared: false,
-                seeks: false,
-                page_nanos: pace(ahead),
+                cost: Meter::default().cost(false),
             };
             growth.report(&mut turn, &report);
             ahead

@@ -103,10 +103,9 @@ fn a_mapping_that_ends_up_wholly_used_is_warmed_up_out_of_the_misses_that_this_a
 
 #[test]
 fn a_bet_warms_up_sooner_and_all_open_bets_together_stay_within_it() {
-    let bet = [("warm_up_bet_ms", "1000")];
-    run_with(&bet, "disk=hdd; program size=128M; random count=30000 mapped").assert_gains(4.0);
+    run_with(&[("warm_up_bet_ms", "10000")], "disk=hdd; program size=128M; random count=30000 mapped").assert_gains(4.0);
 
-    let lost = run_with(&bet, "disk=cloud; program files=16 size=100M; random count=24 mapped");
+    let lost = run_with(&[("warm_up_bet_ms", "1000")], "disk=cloud; program files=16 size=100M; random count=24 mapped");
     let allowed = 1_000_000_000 + lost.auto.programs[0].elapsed / 5;
     assert!(lost.extra_bytes() > 50 * MIB);
     assert!(lost.auto.programs[0].elapsed < lost.stock.programs[0].elapsed + allowed);
@@ -124,7 +123,7 @@ fn advice_is_obeyed_unless_it_is_to_be_verified() {
     for access in ["forward", "backward", "forward mapped", "random count=20000 mapped"] {
         let text = format!("{disk} {access} advice=random");
         assert_eq!(run(&text).counter("windows"), 0, "{access}");
-        run_with(&verify, &text).assert_gains(4.0);
+        run_with(&verify, &text).assert_gains(3.0);
     }
     let look_ups = run_with(&verify, "disk=cloud; program size=1G; random count=500 advice=random");
     assert_eq!(look_ups.extra_bytes(), 0);

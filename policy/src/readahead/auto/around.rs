@@ -202,8 +202,8 @@ fn bet<H: Host, C: CacheView>(
 pub(super) fn hit<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Option<Plan> {
     let Event::Mark { folio, .. } = call.event else { return None };
     let follows_a_mark = folio.start.checked_sub(1).is_some_and(|below| call.cache.is_marked(below));
-    // With large folios, stock's own marks can lie side by side too.
-    let is_in_a_row = follows_a_mark || call.cache.is_marked(folio.end);
+    // With large folios, stock's own marks can lie side by side too. It sets none in a file advised as random.
+    let is_in_a_row = follows_a_mark || call.cache.is_marked(folio.end) || call.context.is_advised_random;
     if !is_in_a_row || call.with_file(|file| file.scatter.has_extra_pages) != Some(true) {
         return None;
     }

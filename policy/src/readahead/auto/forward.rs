@@ -154,8 +154,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
             stock_ahead,
             waited: waited || self.step.waited,
             streams: call.pool.streams(),
-            page_nanos: call.cost.most_page_nanos,
-            seeks: call.cost.seeks || call.context.disk.rotational,
+            cost: call.cost,
             is_shared: call.any_other(&call.device.streamers),
         };
         let saved = ledger.growth.report(&mut self.stream.turn, &report);

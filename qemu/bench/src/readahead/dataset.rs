@@ -57,9 +57,10 @@ pub const LOG: Files = Files { contents: Contents::Text, ..files("log", "txt", 1
 pub const SHOP: Files = Files { contents: Contents::Database, ..files("shop", "sqlite", 1, 64 * MIB) };
 pub const TREE: Files = Files { contents: Contents::Sources, ..files("tree", "c", 1000, 128 * KIB) };
 pub const SPARSE: Files = Files { contents: Contents::Holes, ..files("sparse", "dat", 10_000, 32 * KIB) };
+pub const HOLES: Files = Files { contents: Contents::Holes, ..files("holes", "dat", 1, 4 * GIB) };
 
-const ALL: [Files; 13] =
-    [SHORT, WIDE, MEDIUM, LONG, LARGE, HOT, FILMS, BOOK, TABLES, LOG, SHOP, TREE, SPARSE];
+const ALL: [Files; 14] =
+    [SHORT, WIDE, MEDIUM, LONG, LARGE, HOT, FILMS, BOOK, TABLES, LOG, SHOP, TREE, SPARSE, HOLES];
 
 /// Four of these rows fill one of SQLite's pages.
 pub const SHOP_ROWS: u64 = SHOP.bytes / KIB;

@@ -10,7 +10,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
 use super::cell::Setting;
-use super::dataset::{LOG, SPARSE};
+use super::dataset::{HOLES, LOG, SPARSE};
 use super::measure::apply;
 use super::pattern::{Access, PAGE, Reader};
 
@@ -22,6 +22,8 @@ pub struct Costs {
     pub setting: Setting,
     pub cached_forward_ns: f64,
     pub cached_random_ns: f64,
+    /// Of holes, so that the module's part is as large as it can be.
+    pub uncached_random_ns: f64,
     /// With each of [`STREAM_COUNTS`] open.
     pub streams_ns: [f64; 3],
     pub table_bytes: Option<u64>,
@@ -45,9 +47,15 @@ pub fn measure(setting: Setting, disk: &Path, tunables: &[(String, String)]) -> 
         setting,
         cached_forward_ns: time_reads(&file, &forward)?,
         cached_random_ns: time_reads(&file, &Reader::random(LOG, PAGE, LOG.bytes / PAGE, 1).accesses)?,
+        uncached_random_ns: read_holes()?,
         streams_ns,
         table_bytes: module.map(|module| module.counter("table_bytes")).transpose()?,
     })
+}
+
+/// Random reads that all miss.
+fn read_holes() -> Result<f64> {
+    time_reads(&[File::open(HOLES.path(0))?], &Reader::random(HOLES, PAGE, 10_000, 1).accesses)
 }
 
 /// Reads `count` uncached files together, a page from each in turn. They are all holes, which go through
