@@ -95,8 +95,8 @@ impl State {
             let read = self.engine.carry_out(context, plan, &mut cache);
             self.scopes.count_read(scoped, read.all, read.ahead);
         };
-        // A single range needs no plug of ours, and one would hold its first requests back until its last.
-        if plan.ranges().nth(1).is_some() { plugged(carry_out) } else { carry_out() }
+        // A long range needs no plug of ours, and one would hold its first requests back until its last.
+        if plan.is_scattered() { plugged(carry_out) } else { carry_out() }
     }
 }
 

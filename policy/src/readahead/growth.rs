@@ -17,11 +17,13 @@
 //! A disk that spends its time seeking between streams needs no search, and would defeat one: its rounds are uneven,
 //! and no window gains until it is longer than what the drive reads ahead by itself.
 
-use super::super::math::{SECOND, divide, scale, signed};
+use super::super::math::{MILLISECOND, SECOND, between, divide, scale, signed};
 use super::cost::Cost;
 
 /// Levels count in pages ahead of a stream for which stock Linux keeps this many, its default.
 pub(super) const STOCK_AHEAD: u64 = 64;
+/// The largest `max_window_kb`, in pages.
+const UNLIMITED: u64 = 16_384;
 /// Seeks are worth hiding once they add one part in this many to the time of transfer.
 const SEEK_PARTS: u64 = 3;
 /// A trial reads this many times as far ahead as the best so far. Its result takes a round to show, so a smaller
@@ -29,6 +31,9 @@ const SEEK_PARTS: u64 = 3;
 const TRIAL_FACTOR: u64 = 4;
 /// The first trial. One that gains nothing delays everyone while it lasts.
 const FIRST_TRIAL_FACTOR: u64 = 2;
+/// It may be longer where the device reads it in this many nanoseconds. Half of that is in flight, which is the
+/// floor for a neighbour's latency; and a fast device gains only from far larger windows, through the CPU's time.
+const HARMLESS_NANOS: u64 = 2 * MILLISECOND;
 /// A trial succeeds if it takes one part in this many off the time. Less is within the noise of seeks.
 const GAIN_PARTS: u64 = 16;
 /// The same where several processes stream. A longer queue shifts their shares, so it has to gain more.
@@ -120,6 +125,10 @@ impl Growth {
         scale(self.allowed, stock_ahead, STOCK_AHEAD)
     }
 
+    pub(super) fn hides_seeks(&self) -> bool {
+        self.hides_seeks
+    }
+
     /// Returns the nanoseconds saved against stock Linux, if this ends a round.
     pub(super) fn report(&mut self, turn: &mut Turn, report: &Report) -> i64 {
         // A newcomer starts under stock Linux, and would not get its share beside longer queues.
@@ -188,7 +197,7 @@ impl Growth {
         if self.hides_seeks {
             self.check_seeks(level, is_seeking, report);
         } else if is_stock && is_seeking && self.rest == 0 && level.pace > transfer.saturating_add(transfer / SEEK_PARTS) {
-            (self.hides_seeks, self.allowed, self.failures) = (true, u32::MAX.into(), 0);
+            (self.hides_seeks, self.allowed, self.failures) = (true, UNLIMITED, 0);
         } else {
             self.judge(level, is_stock, report);
         }
@@ -222,7 +231,8 @@ impl Growth {
         let Some(best) = self.best else {
             // After a step down, wait for what was read ahead before it to be used up.
             if is_stock || level.ahead <= self.allowed.saturating_mul(2) {
-                self.accept(level, FIRST_TRIAL_FACTOR);
+                let harmless = divide(HARMLESS_NANOS, scale(level.ahead, report.stock_ahead, STOCK_AHEAD).saturating_mul(level.pace));
+                self.accept(level, between(FIRST_TRIAL_FACTOR, harmless, 2 * TRIAL_FACTOR));
             }
             return;
         };

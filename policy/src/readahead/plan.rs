@@ -37,6 +37,11 @@ impl Plan {
         self.stock.is_some()
     }
 
+    /// Whether it reads records with gaps between them, which a device takes best all at once.
+    pub fn is_scattered(&self) -> bool {
+        self.records.as_ref().is_some_and(|(shape, _)| shape.sparse)
+    }
+
     /// Whether carrying it out may sleep.
     pub fn may_sleep(&self) -> bool {
         self.ranges().next().is_some() || !self.drop.is_empty()

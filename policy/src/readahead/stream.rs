@@ -45,6 +45,8 @@ pub(super) struct Stream {
     pub(super) paid: u32,
     /// The nanoseconds from one record to the next under stock Linux, unless that pipelines it.
     pub(super) stock_pace: u32,
+    /// The same at the fastest that it has lately gone.
+    pub(super) fastest_pace: u32,
     pub(super) turn: Turn,
     pub(super) gaps: Gaps,
     /// The policy's bound on the last window, in pages; 0 for none.
@@ -113,6 +115,7 @@ impl Stream {
             ahead: 0,
             paid: 0,
             stock_pace: 0,
+            fastest_pace: 0,
             turn: Turn::default(),
             gaps: Gaps::Untried,
             ideal: 0,

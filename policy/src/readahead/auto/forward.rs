@@ -7,7 +7,7 @@ use super::super::super::counters::{Counter, Reason};
 use super::super::super::math::{between, floor_power_of_two, narrow, round_down};
 use super::super::call::{Call, Outcome};
 use super::super::growth::Report;
-use super::super::host::{CacheView, Event, Host};
+use super::super::host::{CacheView, Event, Host, PageState};
 use super::super::ledger::Ledger;
 use super::super::plan::Plan;
 use super::super::shape::Shape;
@@ -22,6 +22,8 @@ const HUGE_FOLIO: u64 = 512;
 const LEAST_AHEAD: u64 = 64;
 /// A jump of more than this many requests is a skip. Requests in flight together can arrive that far out of order.
 const SKIPPED_REQUESTS: u64 = 2;
+/// The pages before the end of the last read that are looked at.
+const SAMPLED_BEHIND: [u64; 2] = [2, 3];
 /// Without a hint, a run is expected to go on for this many times its length so far.
 const EXPECTED_LENGTHS: u64 = 2;
 
@@ -96,6 +98,11 @@ fn has_skipped<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) ->
         (Event::Mark { folio, mapped: true, .. }, _) => page.saturating_sub(folio.start) > 1,
         // A position outside the stream is another reader's, on the same descriptor.
         (_, Some(previous)) if previous >= stream.shape.start_of(stream.here) => {
+            // Short skips look like the first pages of a request, but leave pages behind that nobody has read.
+            let is_unread = |back: &u64| {
+                previous.checked_sub(*back).is_some_and(|page| page >= stream.shape.origin && call.cache.state(page) == PageState::Unused)
+            };
+            (stream.ahead == 0 && SAMPLED_BEHIND.iter().any(is_unread)) ||
             page.saturating_sub(previous)
                 > u64::from(stream.request).max(call.request()).saturating_mul(SKIPPED_REQUESTS)
         }
@@ -188,11 +195,14 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         };
         let allowed = call.limit(ledger, &speculation, ledger.account.budget());
         stream.ideal = narrow(allowed.units);
+        // Less is no deeper a pipeline than stock's; nor, where seeks are to be hidden, than a drive's own read-ahead.
+        let seek = if stream.ahead == 0 && ledger.growth.hides_seeks() { call.cost.miss.min(wanted) } else { 0 };
+        let least = stock.saturating_mul(2).max(seek);
         // Stock's windows can be too large as well, where they are evicted before their reader comes.
         let share = call.memory_share().max(LEAST_AHEAD);
-        let ahead = if call.pool.is_thrashing() && share < stock / 2 {
+        let ahead = if call.pool.is_thrashing() && share < call.stock_window(1) {
             share
-        } else if allowed.units >= stock.saturating_mul(2) {
+        } else if allowed.units >= least {
             allowed.units
         } else {
             return self.hand_back(ledger, allowed.reason);
@@ -204,8 +214,6 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
             return self.hand_back(ledger, allowed.reason);
         }
         call.open_window(stream, end, ahead);
-        // As in stock Linux, the next window is queued while this one is under way, so that a disk stays with it.
-        stream.lead = stream.lead.max(stream.window);
         call.pay(&mut ledger.account, stream, stock);
         Ok(())
     }

@@ -17,6 +17,10 @@ use super::{gaps, pipeline};
 
 /// The most requests that one stream queues, which is a quarter of what the block layer holds for a disk.
 const MOST_REQUESTS: u64 = 64;
+/// A reader that waits once for each window, of half of what is ahead, may so grow fourfold.
+const LATENCIES_AHEAD: u64 = 8;
+/// A reader that needs fewer than this many records ahead spends longer on each than the miss for it takes.
+const FEW_RECORDS: u64 = LATENCIES_AHEAD - 2;
 /// Stock's pace is averaged over this many records where it is faster than before, and where it is slower.
 const FALL_SPAN: u64 = 2;
 const RISE_SPAN: u64 = 16;
@@ -30,7 +34,7 @@ pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>, found: &Found)
     if shape.gap() <= call.cost.request.min(shape.stock_pages() / 2) {
         stream.shape = shape.dense();
     }
-    (stream.mapped, stream.stock_pace) = (call.is_mapped(), narrow(found.pace));
+    (stream.mapped, stream.stock_pace, stream.fastest_pace) = (call.is_mapped(), narrow(found.pace), narrow(found.pace));
     // Chance lines up a few misses often enough, so one more has to come where this expects it.
     stream.asked = found.record.saturating_add(1);
     stream.frontier = stream.asked;
@@ -72,6 +76,10 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
         }
     }
     if !call.is_mark() && plan.stock.is_none() {
+        // A backward window ends with the page that is wanted now. A reader that pauses would feel that wait.
+        if stream.shape.backward && plan.records.is_none() && needed(call, &stream) < FEW_RECORDS && !call.has_neighbour() {
+            (plan.pages, plan.records) = (0..0, Some((stream.shape, first..stream.frontier)));
+        }
         plan.pages = hull(plan.pages, call.stock_read());
     }
     call.go_on(plan, stream, &step)
@@ -88,6 +96,9 @@ fn measure<H: Host, C: CacheView>(
         return;
     }
     let (stock_pace, pace) = (u64::from(stream.stock_pace), divide(step.nanos, step.records));
+    // It rises slowly, in case the reader has slowed down.
+    let fastest = u64::from(stream.fastest_pace);
+    stream.fastest_pace = narrow(pace.min(fastest.saturating_add(fastest / RISE_SPAN)));
     if stream.ahead == 0 {
         // What we have queued for others slows stock's requests too, and must not lower the bar.
         stream.stock_pace =
@@ -111,7 +122,7 @@ fn refill<H: Host, C: CacheView>(
     let budget = gaps::reconsider(call, stream, ledger.account.budget());
     let most = if stream.shape.sparse { MOST_REQUESTS } else { u64::MAX };
     let speculation = Speculation {
-        wanted: between(1, pipeline::wanted(stream, 1), stream.asked.saturating_mul(2).min(most)),
+        wanted: between(1, pipeline::wanted(stream, 1), stream.asked.saturating_mul(2).min(most).min(needed(call, stream))),
         pages: stream.shape.footprint(),
         weight: call.weight(stream),
         stock: 0,
@@ -131,4 +142,12 @@ fn refill<H: Host, C: CacheView>(
     }
     call.pay(&mut ledger.account, stream, 0);
     Ok(())
+}
+
+/// The records ahead that keep the reader supplied. One that is slower than the device needs only its own pace
+/// times the latency.
+fn needed<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> u64 {
+    let transfer = stream.shape.footprint().saturating_mul(call.cost.page_nanos);
+    let spare = u64::from(stream.fastest_pace).saturating_sub(transfer);
+    divide(call.cost.latency().saturating_mul(LATENCIES_AHEAD), spare).max(2)
 }

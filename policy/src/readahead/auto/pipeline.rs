@@ -41,7 +41,10 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
     pub(super) fn open_window(&self, stream: &mut Stream, end: u64, ahead: u64) {
         self.state.count(Counter::CutBacks, (ahead < u64::from(stream.ahead) / 2).into());
         (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
-        (stream.ahead, stream.lead, stream.starved) = (narrow(ahead), narrow(ahead / 2), false);
+        // As in stock Linux, the next window is due at the first page of this one, so that it is queued while this is
+        // under way and a disk stays with the stream. A short one would let the pipeline run low first.
+        let lead = if u64::from(stream.window) < ahead / 4 { narrow(ahead / 2) } else { stream.window };
+        (stream.ahead, stream.lead, stream.starved) = (narrow(ahead), lead, false);
     }
 }
 
