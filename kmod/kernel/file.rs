@@ -58,6 +58,12 @@ impl File<'_> {
         unsafe { self.inode.disk(self.stock_window()) }
     }
 
+    /// Whether stock Linux has stopped reading around this file's faults.
+    pub(crate) fn has_given_up_read_around(&self) -> bool {
+        // SAFETY: By the invariant.
+        unsafe { sys::forerun_file_misses_a_lot(self.raw) }
+    }
+
     /// [`Disk::number`] alone.
     pub(crate) fn disk_number(&self) -> u32 {
         // SAFETY: By the invariant.
@@ -102,8 +108,22 @@ impl File<'_> {
         unsafe { slot(self.mapping, page) }
     }
 
-    /// Whether any of `pages` is cached. Far cheaper than asking for each.
-    pub(crate) fn has_any(&self, pages: &Range<u64>) -> bool {
+    /// The first of `pages` that is cached.
+    pub(crate) fn first_cached(&self, mut pages: Range<u64>) -> Option<u64> {
+        /// So few pages are quicker to look up one by one than to halve.
+        const FEW: u64 = 16;
+        if !self.has_any(&pages) {
+            return None;
+        }
+        while pages.end.saturating_sub(pages.start) > FEW {
+            let middle = pages.start.saturating_add(pages.end.saturating_sub(pages.start) / 2);
+            pages =
+                if self.has_any(&(pages.start..middle)) { pages.start..middle } else { middle..pages.end };
+        }
+        pages.find(|page| self.slot(*page) == Slot::Folio)
+    }
+
+    fn has_any(&self, pages: &Range<u64>) -> bool {
         let byte = |page: u64| i64::try_from(page.saturating_mul(sys::FORERUN_PAGE_SIZE)).unwrap_or(i64::MAX);
         let (first, last) = (byte(pages.start), byte(pages.end).saturating_sub(1));
         // SAFETY: By the invariant.

@@ -164,6 +164,8 @@ void forerun_queue_work_later(struct workqueue_struct *queue, struct delayed_wor
 
 /* file.rs, inode.rs */
 unsigned int forerun_file_window(const struct file *file) { return READ_ONCE(file->f_ra.ra_pages); }
+/* MMAP_LOTSAMISS is private to mm/filemap.c, which counts a miss before it compares. */
+bool forerun_file_misses_a_lot(const struct file *file) { return READ_ONCE(file->f_ra.mmap_miss) >= 100; }
 loff_t forerun_file_position(const struct file *file) { return READ_ONCE(file->f_ra.prev_pos); }
 unsigned long forerun_cached_pages(const struct address_space *mapping) { return READ_ONCE(mapping->nrpages); }
 bool forerun_can_read(const struct address_space *mapping) { return mapping->a_ops->read_folio || mapping->a_ops->readahead; }
@@ -224,6 +226,9 @@ void forerun_count_major_fault(void) { count_vm_event(PGMAJFAULT); }
 dev_t forerun_awaited_disk(struct bio *bio)
 {
 	if (bio->bi_opf & (REQ_RAHEAD | REQ_META) || current->flags & PF_KTHREAD)
+		return 0;
+	/* The strip cache's own fetch, for a request that has been seen already. */
+	if (forerun_is_our_text((unsigned long)bio->bi_end_io))
 		return 0;
 	return op_is_sync(bio->bi_opf) ? disk_devt(bio->bi_bdev->bd_disk) : 0;
 }

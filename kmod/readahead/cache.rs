@@ -38,8 +38,8 @@ impl CacheView for PageCache<'_> {
         self.file.slot(page) == Slot::Folio
     }
 
-    fn first_cached(&self, mut pages: Range<u64>) -> Option<u64> {
-        self.file.has_any(&pages).then(|| pages.find(|page| self.is_cached(*page))).flatten()
+    fn first_cached(&self, pages: Range<u64>) -> Option<u64> {
+        self.file.first_cached(pages)
     }
 
     fn is_marked(&self, page: u64) -> bool {

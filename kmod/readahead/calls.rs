@@ -75,6 +75,7 @@ impl State {
             previous_page: file.previous_page().filter(|_| !is_mapped),
             stock_window: file.stock_window(),
             is_advised_random: file.is_advised_random,
+            has_given_up_read_around: file.has_given_up_read_around(),
             task: Task { id: os::task_id(), process: os::process_id(), born: os::process_start() },
             memory: memory::of_current_task(),
             disk: file.disk(),

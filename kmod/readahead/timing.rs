@@ -115,20 +115,13 @@ impl Timing {
         } else {
             page
         };
-        let cached = file.cached_pages();
+        // What is cached beyond it already must not be taken for part of the read.
+        let beyond = first.saturating_add(1)..first.saturating_add(MOST_STOCK_PAGES);
+        let end = file.first_cached(beyond.clone()).unwrap_or(beyond.end);
         self.time(file, disk, first, || {
             stock();
-            let most = file
-                .cached_pages()
-                .saturating_sub(cached)
-                .max(file.stock_window().into())
-                .min(MOST_STOCK_PAGES);
             let is_read = file.slot(first) == Slot::Folio;
-            if is_read {
-                file.next_absent(first.saturating_add(1), most).min(first.saturating_add(most))
-            } else {
-                first
-            }
+            if is_read { file.next_absent(beyond.start, end.saturating_sub(first)).min(end) } else { first }
         });
     }
 

@@ -61,8 +61,8 @@ pub struct Account {
 impl Account {
     /// Pays the allowance up to `now`, for a reader whose process began at `born`.
     ///
-    /// Returns whether this starts another job. That inherits debt but no credit, since it gained nothing from
-    /// what the last one saved.
+    /// Returns whether this starts another job. That inherits a debt of time but no credit, since it gained nothing
+    /// from what the last one saved. Its pages are counted afresh.
     pub fn advance(&mut self, now: u64, born: u64) -> bool {
         let passed = now.saturating_sub(self.last_used);
         let is_new_job = passed > IDLE || born > self.last_used;
@@ -96,7 +96,10 @@ impl Account {
         let credit = |saved: i64| saved.min(saved / 2);
         let before = credit(self.saved);
         self.saved = self.saved.saturating_add(nanos);
-        self.nanos = self.nanos.saturating_add(credit(self.saved).saturating_sub(before)).max(signed(MOST_DEBT).wrapping_neg());
+        self.nanos = self
+            .nanos
+            .saturating_add(credit(self.saved).saturating_sub(before))
+            .max(signed(MOST_DEBT).wrapping_neg());
     }
 
     /// Pays for speculation.

@@ -90,7 +90,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
 
     /// The pages that stock Linux reads for this miss, if it takes the miss for a random one.
     pub(super) fn stock_read(&self) -> Range<u64> {
-        if !self.is_mapped() || self.context.is_advised_random {
+        if !self.is_mapped() || self.context.is_advised_random || self.context.has_given_up_read_around {
             let pages = self.request().min(self.stock_window(self.request()));
             return self.wanted.start..self.wanted.start.saturating_add(pages);
         }

@@ -42,6 +42,8 @@ const SHARED_GAIN_PARTS: u64 = 6;
 const ROUNDS_TO_BELIEVE: u8 = 2;
 /// A round that this many streams have joined is long enough to stand alone.
 const STEADY_TURNS: u64 = 3;
+/// After so many nanoseconds alone, another process is a newcomer.
+const ALONE_NANOS: u64 = 2 * SECOND;
 /// Rounds between searches, or nanoseconds if that is sooner. A search reads about ten rounds' worth, which is 2%.
 const REST_ROUNDS: u16 = 512;
 const REST_NANOS: u64 = 10 * SECOND;
@@ -94,7 +96,8 @@ struct Level {
 
 impl Level {
     fn beats(self, pace: u64, report: &Report) -> bool {
-        self.pace < pace.saturating_sub(divide(pace, if report.is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS }))
+        self.pace
+            < pace.saturating_sub(divide(pace, if report.is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS }))
     }
 }
 
@@ -110,10 +113,11 @@ pub(super) struct Growth {
     allowed: u64,
     /// The disk seeks between streams, and they may grow without a search.
     hides_seeks: bool,
-    was_shared: bool,
+    /// When another process last streamed too.
+    last_shared: u64,
     failures: u8,
     slow_rounds: u8,
-    /// The rounds left before the next search, and when that starts at the latest.
+    /// The rounds left before the next search, and when the rest or the trial ends at the latest.
     rest: u16,
     rest_ends: u64,
 }
@@ -132,7 +136,9 @@ impl Growth {
     /// Returns the nanoseconds saved against stock Linux, if this ends a round.
     pub(super) fn report(&mut self, turn: &mut Turn, report: &Report) -> i64 {
         // A newcomer starts under stock Linux, and would not get its share beside longer queues.
-        if report.is_shared && !core::mem::replace(&mut self.was_shared, true) {
+        if report.is_shared
+            && report.now.saturating_sub(core::mem::replace(&mut self.last_shared, report.now)) > ALONE_NANOS
+        {
             self.restart();
         }
         if self.round.began == 0 {
@@ -196,7 +202,11 @@ impl Growth {
         let transfer = report.cost.most_page_nanos;
         if self.hides_seeks {
             self.check_seeks(level, is_seeking, report);
-        } else if is_stock && is_seeking && self.rest == 0 && level.pace > transfer.saturating_add(transfer / SEEK_PARTS) {
+        } else if is_stock
+            && is_seeking
+            && self.rest == 0
+            && level.pace > transfer.saturating_add(transfer / SEEK_PARTS)
+        {
             (self.hides_seeks, self.allowed, self.failures) = (true, UNLIMITED, 0);
         } else {
             self.judge(level, is_stock, report);
@@ -218,7 +228,8 @@ impl Growth {
 
     /// Windows that hide seeks stay until one stream is left, or they are long enough to gain and do not.
     fn check_seeks(&mut self, level: Level, is_seeking: bool, report: &Report) {
-        let is_useless = level.ahead >= report.cost.miss.saturating_mul(2) && !level.beats(self.stock_pace, report);
+        let is_useless =
+            level.ahead >= report.cost.miss.saturating_mul(2) && !level.beats(self.stock_pace, report);
         self.failures = if is_useless || !is_seeking { self.failures.saturating_add(1) } else { 0 };
         match (self.failures > ROUNDS_TO_BELIEVE, is_useless) {
             (true, true) => self.settle(Level { ahead: STOCK_AHEAD, pace: self.stock_pace }, report.now),
@@ -231,8 +242,11 @@ impl Growth {
         let Some(best) = self.best else {
             // After a step down, wait for what was read ahead before it to be used up.
             if is_stock || level.ahead <= self.allowed.saturating_mul(2) {
-                let harmless = divide(HARMLESS_NANOS, scale(level.ahead, report.stock_ahead, STOCK_AHEAD).saturating_mul(level.pace));
-                self.accept(level, between(FIRST_TRIAL_FACTOR, harmless, 2 * TRIAL_FACTOR));
+                let harmless = divide(
+                    HARMLESS_NANOS,
+                    scale(level.ahead, report.stock_ahead, STOCK_AHEAD).saturating_mul(level.pace),
+                );
+                self.accept(level, between(FIRST_TRIAL_FACTOR, harmless, 2 * TRIAL_FACTOR), report.now);
             }
             return;
         };
@@ -245,16 +259,20 @@ impl Growth {
                 (self.best, self.allowed) = (None, best.ahead / TRIAL_FACTOR);
             }
         } else if level.beats(best.pace, report) {
-            self.accept(Level { ahead: level.ahead.max(best.ahead), ..level }, TRIAL_FACTOR);
+            self.accept(Level { ahead: level.ahead.max(best.ahead), ..level }, TRIAL_FACTOR, report.now);
         } else if level.ahead >= (self.allowed / 2).max(best.ahead.saturating_add(1)) {
             self.failures = self.failures.saturating_add(1);
             if self.failures >= ROUNDS_TO_BELIEVE {
                 self.settle(best, report.now);
             }
+        } else if report.now >= self.rest_ends {
+            // Memory or a setting has kept the trial from taking effect.
+            self.settle(best, report.now);
         }
     }
 
-    fn accept(&mut self, level: Level, factor: u64) {
+    fn accept(&mut self, level: Level, factor: u64, now: u64) {
+        self.rest_ends = now.saturating_add(REST_NANOS);
         (self.best, self.allowed, self.failures) = (Some(level), level.ahead.saturating_mul(factor), 0);
     }
 }

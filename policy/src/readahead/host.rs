@@ -173,6 +173,8 @@ pub struct Context {
     pub stock_window: u32,
     /// The descriptor or the mapping is advised as random.
     pub is_advised_random: bool,
+    /// Its mapping has missed so often that stock Linux no longer reads around its faults.
+    pub has_given_up_read_around: bool,
     /// The reader.
     pub task: Task,
     /// The reader's memory.

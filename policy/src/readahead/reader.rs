@@ -31,8 +31,14 @@ pub(super) struct Scatter {
     pub(super) single_pages: u32,
     /// What that has saved lately, less what it has cost, in the time of a page's transfer.
     pub(super) single_gain: i32,
-    /// More than stock Linux would has been read around some. Kept for all the threads together.
-    pub(super) has_extra_pages: bool,
+    /// Who paid when more than stock Linux would was last read around one. Kept for all the threads together.
+    pub(super) extra_pages: Option<Payer>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Payer {
+    Account,
+    Bet,
 }
 
 impl Aged for Reader {

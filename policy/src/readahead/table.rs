@@ -69,12 +69,15 @@ struct Slot<T> {
     value: T,
 }
 
+/// The sets lie in one flat array, since a whole set is too large to be built on the kernel's stack.
+const REGISTRY_WAYS: usize = 8;
+
 /// A table with no locks, for devices and cgroups.
-pub(super) struct Registry<H: Host, T>(H::Array<[Slot<T>; 8]>);
+pub(super) struct Registry<H: Host, T>(H::Array<Slot<T>>);
 
 impl<H: Host, T: Shared> Registry<H, T> {
     pub(super) fn new(sets: usize) -> Option<Self> {
-        H::array(sets, Default::default).map(Self)
+        H::array(sets.checked_mul(REGISTRY_WAYS)?, Default::default).map(Self)
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -82,7 +85,8 @@ impl<H: Host, T: Shared> Registry<H, T> {
     }
 
     fn set(&self, key: u64) -> &[Slot<T>] {
-        self.0.get(place(mix(0, key), self.0.len())).filter(|_| key != 0).map_or(&[], |set| set)
+        let set = place(mix(0, key), self.0.len() / REGISTRY_WAYS);
+        self.0.chunks_exact(REGISTRY_WAYS).nth(set).filter(|_| key != 0).unwrap_or_default()
     }
 
     pub(super) fn find(&self, key: u64) -> Option<&T> {
@@ -108,7 +112,7 @@ impl<H: Host, T: Shared> Registry<H, T> {
 
     /// Every entry, with its key and the time of its last use.
     pub(super) fn iter(&self) -> impl Iterator<Item = (u64, u64, &T)> {
-        let slots = self.0.iter().flatten();
+        let slots = self.0.iter();
         slots
             .map(|slot| (slot.key.load(Relaxed), slot.last_used.load(Relaxed), &slot.value))
             .filter(|slot| slot.0 != 0)

@@ -118,6 +118,7 @@ fn apply(engine: &Engine<Heap>, action: u8, numbers: [u64; 11]) -> Result<(), Te
         previous_page: Some(previous),
         stock_window: 1 << (noise % 13),
         is_advised_random: noise % 7 == 0,
+        has_given_up_read_around: false,
         task: Task { id: (noise % 3) as u32, process: 1, born: previous },
         memory: Memory { cgroup: 1, pool: 1, limit, free },
         tuning: engine.settings.snapshot(),

@@ -251,6 +251,7 @@ impl Machine {
             previous_page: self.previous.get(&file.inode).copied(),
             stock_window: 32,
             is_advised_random: false,
+            has_given_up_read_around: false,
             task: Task::default(),
             memory: Memory { cgroup: 2, pool: 2, limit: hardware.capacity, free },
             tuning: self.engine.settings.snapshot(),

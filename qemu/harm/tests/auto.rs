@@ -52,7 +52,10 @@ fn a_lone_stream_that_fills_its_disk_is_left_to_stock_after_one_trial() {
 
 #[test]
 fn a_paced_stream_is_never_taken_over() {
-    assert_eq!(run("disk=cloud; program size=16M type=mp4; forward block=64K pace=10ms").counter("windows"), 0);
+    assert_eq!(
+        run("disk=cloud; program size=16M type=mp4; forward block=64K pace=10ms").counter("windows"),
+        0
+    );
 }
 
 #[test]
@@ -103,9 +106,13 @@ fn a_mapping_that_ends_up_wholly_used_is_warmed_up_out_of_the_misses_that_this_a
 
 #[test]
 fn a_bet_warms_up_sooner_and_all_open_bets_together_stay_within_it() {
-    run_with(&[("warm_up_bet_ms", "10000")], "disk=hdd; program size=128M; random count=30000 mapped").assert_gains(4.0);
+    run_with(&[("warm_up_bet_ms", "10000")], "disk=hdd; program size=128M; random count=30000 mapped")
+        .assert_gains(4.0);
 
-    let lost = run_with(&[("warm_up_bet_ms", "1000")], "disk=cloud; program files=16 size=100M; random count=24 mapped");
+    let lost = run_with(
+        &[("warm_up_bet_ms", "1000")],
+        "disk=cloud; program files=16 size=100M; random count=24 mapped",
+    );
     let allowed = 1_000_000_000 + lost.auto.programs[0].elapsed / 5;
     assert!(lost.extra_bytes() > 50 * MIB);
     assert!(lost.auto.programs[0].elapsed < lost.stock.programs[0].elapsed + allowed);
@@ -131,7 +138,8 @@ fn advice_is_obeyed_unless_it_is_to_be_verified() {
 
 #[test]
 fn beside_a_neighbour_a_hard_disk_gets_stocks_requests() {
-    let beside = run("disk=hdd; program size=2M; backward; program background size=1G; random count=1000 pace=5ms");
+    let beside =
+        run("disk=hdd; program size=2M; backward; program background size=1G; random count=1000 pace=5ms");
     assert_eq!(beside.counter("windows"), 0);
     assert!(beside.counter("stock_neighbour") > 400);
 }
@@ -154,7 +162,9 @@ fn every_call_left_to_stock_has_a_reason() {
 
 #[test]
 fn only_media_that_is_longer_than_memory_is_dropped_behind() {
-    let dropped = |program: &str| run(&format!("disk=ssd; program memory=32M {program}")).counter("pages_dropped_behind");
+    let dropped = |program: &str| {
+        run(&format!("disk=ssd; program memory=32M {program}")).counter("pages_dropped_behind")
+    };
     assert!(dropped("size=96M type=mp4; forward block=64K") * 4 * KIB > 48 * MIB);
     assert_eq!(dropped("size=96M type=dat; forward block=64K"), 0);
     assert_eq!(dropped("size=30M type=mp4; forward block=64K passes=3"), 0);

@@ -19,7 +19,7 @@ use super::super::super::settings::Key;
 use super::super::call::Call;
 use super::super::host::{CacheView, Event, Host};
 use super::super::plan::Plan;
-use super::super::reader::{Reader, Scatter};
+use super::super::reader::{Payer, Reader, Scatter};
 use super::limit::Speculation;
 
 /// A program's first few misses in a file are its header and its index, and say nothing of the rest.
@@ -144,7 +144,9 @@ pub(super) fn miss<H: Host, C: CacheView>(
         return Plan::stock(Reason::Busy);
     }
     call.count(Counter::ReadArounds);
-    call.with_file(|file| file.scatter.has_extra_pages = true);
+    call.with_file(|file| {
+        file.scatter.extra_pages = Some(if bet.is_some() { Payer::Bet } else { Payer::Account })
+    });
     let mut plan = Plan { unproven: stock.end..end, ..Plan::read(stock.start..end) };
     if call.is_mapped() && !context.is_advised_random && call.cache.is_cached(stock.end) {
         // Stock's own mark, for a reader that goes on from here. Otherwise the first extra page serves.
@@ -204,9 +206,7 @@ pub(super) fn hit<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Option<Plan> 
     let follows_a_mark = folio.start.checked_sub(1).is_some_and(|below| call.cache.is_marked(below));
     // With large folios, stock's own marks can lie side by side too. It sets none in a file advised as random.
     let is_in_a_row = follows_a_mark || call.cache.is_marked(folio.end) || call.context.is_advised_random;
-    if !is_in_a_row || call.with_file(|file| file.scatter.has_extra_pages) != Some(true) {
-        return None;
-    }
+    let payer = is_in_a_row.then(|| call.with_file(|file| file.scatter.extra_pages))???;
     // A reader that comes in from below is a stream, for which stock Linux would have read on in time.
     let is_stream =
         !follows_a_mark && !call.context.is_advised_random && (call.is_mapped() || call.follows_last_read(1));
@@ -218,11 +218,15 @@ pub(super) fn hit<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Option<Plan> 
     let pages = call.cache.marked_in(stock.clone()).max(1);
     let price = call.price(1, 1).times(pages);
     call.with_ledger(|ledger| {
-        ledger.account.refund(price);
+        ledger.account.refund(if payer == Payer::Account { price } else { Amount::default() });
         ledger.account.earn(pages);
         ledger.account.save(if is_stream { 0 } else { signed(call.cost.latency()) });
     });
-    call.device.unstake(price.nanos);
+    if payer == Payer::Bet {
+        call.device.unstake(price.nanos);
+    }
     call.state.count(Counter::ReadAroundHits, (!is_stream).into());
-    Some(Plan { proven: stock, stock: is_stream.then_some(Reason::Enough), ..Plan::default() })
+    // Stock Linux reads on only if it finds the mark.
+    let proven = if is_stream { folio.end..stock.end } else { stock };
+    Some(Plan { proven, stock: is_stream.then_some(Reason::Enough), ..Plan::default() })
 }

@@ -25,7 +25,7 @@ pub(super) fn pages<H: Host, C: CacheView>(
     let memory = &call.context.memory;
     let is_read_once = stream.kind == Kind::Media && stream.here > memory.limit && call.pool.streams() <= 1;
     let is_pressed = memory.free < memory.limit / FREE_PARTS;
-    if !is_read_once || !is_pressed || stream.mapped || !call.context.tuning.is_on(Key::DropBehind) {
+    if !is_read_once || !is_pressed || call.is_mapped() || !call.context.tuning.is_on(Key::DropBehind) {
         return 0..0;
     }
     let end = call.wanted.start.saturating_sub(memory.limit / 2);

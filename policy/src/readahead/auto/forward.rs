@@ -100,11 +100,13 @@ fn has_skipped<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) ->
         (_, Some(previous)) if previous >= stream.shape.start_of(stream.here) => {
             // Short skips look like the first pages of a request, but leave pages behind that nobody has read.
             let is_unread = |back: &u64| {
-                previous.checked_sub(*back).is_some_and(|page| page >= stream.shape.origin && call.cache.state(page) == PageState::Unused)
+                previous.checked_sub(*back).is_some_and(|page| {
+                    page >= stream.shape.origin && call.cache.state(page) == PageState::Unused
+                })
             };
-            (stream.ahead == 0 && SAMPLED_BEHIND.iter().any(is_unread)) ||
-            page.saturating_sub(previous)
-                > u64::from(stream.request).max(call.request()).saturating_mul(SKIPPED_REQUESTS)
+            (stream.ahead == 0 && SAMPLED_BEHIND.iter().any(is_unread))
+                || page.saturating_sub(previous)
+                    > u64::from(stream.request).max(call.request()).saturating_mul(SKIPPED_REQUESTS)
         }
         _ => false,
     }
@@ -196,7 +198,8 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         let allowed = call.limit(ledger, &speculation, ledger.account.budget());
         stream.ideal = narrow(allowed.units);
         // Less is no deeper a pipeline than stock's; nor, where seeks are to be hidden, than a drive's own read-ahead.
-        let seek = if stream.ahead == 0 && ledger.growth.hides_seeks() { call.cost.miss.min(wanted) } else { 0 };
+        let seek =
+            if stream.ahead == 0 && ledger.growth.hides_seeks() { call.cost.miss.min(wanted) } else { 0 };
         let least = stock.saturating_mul(2).max(seek);
         // Stock's windows can be too large as well, where they are evicted before their reader comes.
         let share = call.memory_share().max(LEAST_AHEAD);

@@ -34,7 +34,8 @@ pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>, found: &Found)
     if shape.gap() <= call.cost.request.min(shape.stock_pages() / 2) {
         stream.shape = shape.dense();
     }
-    (stream.mapped, stream.stock_pace, stream.fastest_pace) = (call.is_mapped(), narrow(found.pace), narrow(found.pace));
+    (stream.mapped, stream.stock_pace, stream.fastest_pace) =
+        (call.is_mapped(), narrow(found.pace), narrow(found.pace));
     // Chance lines up a few misses often enough, so one more has to come where this expects it.
     stream.asked = found.record.saturating_add(1);
     stream.frontier = stream.asked;
@@ -77,7 +78,11 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     }
     if !call.is_mark() && plan.stock.is_none() {
         // A backward window ends with the page that is wanted now. A reader that pauses would feel that wait.
-        if stream.shape.backward && plan.records.is_none() && needed(call, &stream) < FEW_RECORDS && !call.has_neighbour() {
+        if stream.shape.backward
+            && plan.records.is_none()
+            && needed(call, &stream) < FEW_RECORDS
+            && !call.has_neighbour()
+        {
             (plan.pages, plan.records) = (0..0, Some((stream.shape, first..stream.frontier)));
         }
         plan.pages = hull(plan.pages, call.stock_read());
@@ -122,7 +127,11 @@ fn refill<H: Host, C: CacheView>(
     let budget = gaps::reconsider(call, stream, ledger.account.budget());
     let most = if stream.shape.sparse { MOST_REQUESTS } else { u64::MAX };
     let speculation = Speculation {
-        wanted: between(1, pipeline::wanted(stream, 1), stream.asked.saturating_mul(2).min(most).min(needed(call, stream))),
+        wanted: between(
+            1,
+            pipeline::wanted(stream, 1),
+            stream.asked.saturating_mul(2).min(most).min(needed(call, stream)),
+        ),
         pages: stream.shape.footprint(),
         weight: call.weight(stream),
         stock: 0,

@@ -134,11 +134,15 @@ fn paper(rows: &[&Row]) -> Table {
 
 fn overhead(overhead: &[Costs]) -> Table {
     let streams = STREAM_COUNTS.map(|count| format!("{count} streams"));
-    let header =
-        ["setting", "cached, forward", "cached, random", "uncached, random"].map(String::from).into_iter().chain(streams);
+    let header = ["setting", "cached, forward", "cached, random", "uncached, random"]
+        .map(String::from)
+        .into_iter()
+        .chain(streams);
     let mut table = Table::new("Instructions for each 4 KiB read", header);
     for costs in overhead {
-        let figures = [costs.cached_forward_ns, costs.cached_random_ns, costs.uncached_random_ns].into_iter().chain(costs.streams_ns);
+        let figures = [costs.cached_forward_ns, costs.cached_random_ns, costs.uncached_random_ns]
+            .into_iter()
+            .chain(costs.streams_ns);
         table.row([costs.setting.to_string()].into_iter().chain(figures.map(|nanos| format!("{nanos:.0}"))));
     }
     table

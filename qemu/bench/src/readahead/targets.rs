@@ -66,7 +66,9 @@ pub fn of_overhead(overhead: &[Costs]) -> [Target; 4] {
         let forward = auto.cached_forward_ns / stock.cached_forward_ns;
         (forward.max(auto.cached_random_ns / stock.cached_random_ns) - 1.0) * 100.0
     });
-    let miss = of(Auto).zip(of(Stock128)).map(|(auto, stock)| (auto.uncached_random_ns / stock.uncached_random_ns - 1.0) * 100.0);
+    let miss = of(Auto)
+        .zip(of(Stock128))
+        .map(|(auto, stock)| (auto.uncached_random_ns / stock.uncached_random_ns - 1.0) * 100.0);
     let tables = of(Auto).and_then(|auto| auto.table_bytes).map(|bytes| bytes as f64 / MIB as f64);
     let growth = of(Auto).map(|Costs { streams_ns: [fewest, .., most], .. }| most / fewest);
     [

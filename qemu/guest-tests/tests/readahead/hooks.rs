@@ -10,7 +10,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use forerun_guest::{
-    FileSystem, KIB, MIB, Mapping, Module, Order, Profile, Way, disks, evict, random_bytes, set_queue, test, verify, write_setting,
+    FileSystem, KIB, MIB, Mapping, Module, Order, Profile, Way, disks, evict, random_bytes, set_queue, test,
+    verify, write_setting,
 };
 use rustix::fs::{Advice, OFlags, fadvise};
 use rustix::mm::{self, MapFlags, ProtFlags};
@@ -101,7 +102,8 @@ fn with_verify_a_plain_scan_is_followed_despite_its_advice() {
         let (requests, _) = traffic(|| {
             let mapping = Mapping::new(&file)?;
             mapping.advise_random()?;
-            (0..PAGES).for_each(|page| assert_eq!(mapping.touch(page * PAGE), contents[(page * PAGE) as usize]));
+            (0..PAGES)
+                .for_each(|page| assert_eq!(mapping.touch(page * PAGE), contents[(page * PAGE) as usize]));
             Ok(())
         })?;
         assert!(requests < PAGES / 8, "the mapping took {requests} requests");
@@ -117,7 +119,8 @@ fn with_verify_a_plain_scan_is_followed_despite_its_advice() {
 fn a_direct_reader_of_the_same_disk_stops_prefetching_until_it_has_gone() {
     test(guest(Profile::Hdd), || {
         let folder = format(FileSystem::Ext4)?;
-        let (file, other) = (File::open(cold_file(&folder, "data", 2 * MIB)?)?, cold_file(&folder, "other", PAGE)?);
+        let (file, other) =
+            (File::open(cold_file(&folder, "data", 2 * MIB)?)?, cold_file(&folder, "other", PAGE)?);
         let (module, stop) = (Module::load()?, AtomicBool::new(false));
         let direct = File::options().read(true).custom_flags(OFlags::DIRECT.bits() as i32).open(other)?;
         thread::scope(|scope| {

@@ -71,8 +71,11 @@ fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
     // the module has to ask for just those few pages.
     let one_in = if matches!(mounted.stack, Stack::SquashfsOverlay) { 16 } else { 4 };
     // `auto` leaves forward readers to stock Linux wherever that keeps up, so `rate` reads for them too.
-    let passes = PASSES.map(|(order, way)| ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read))));
-    for (policy, order, way, is_prefetched) in [Way::Read, Way::Map].into_iter().map(|way| ("rate", Order::Forward, way, true)).chain(passes) {
+    let passes =
+        PASSES.map(|(order, way)| ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read))));
+    for (policy, order, way, is_prefetched) in
+        [Way::Read, Way::Map].into_iter().map(|way| ("rate", Order::Forward, way, true)).chain(passes)
+    {
         module.set("readahead", policy)?;
         let before = module.counter("pages_prefetched")?;
         cold(mounted, |file| verify(file, &CONTENTS, order, way, PIECE))?;

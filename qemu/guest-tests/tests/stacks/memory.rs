@@ -108,7 +108,10 @@ fn no_stream_is_killed_beside_a_full_heap(stacks: &[Mounted]) -> Result<()> {
         heap.push(cgroup.within(|| Ok(black_box(vec![1_u8; more])))?);
         ensure!(cgroup.memory_stat("anon")? > 55 * MIB, "the heap is not in the cgroup");
         let under_stock = stacks.iter().map(survives).collect::<Result<Vec<_>>>()?;
-        ensure!(spare < 3 * MIB || under_stock.contains(&true), "stock Linux spares no reader to compare with");
+        ensure!(
+            spare < 3 * MIB || under_stock.contains(&true),
+            "stock Linux spares no reader to compare with"
+        );
         let _module = Module::load()?;
         for (mounted, under_stock) in stacks.iter().zip(under_stock) {
             if under_stock && !survives(mounted)? {

@@ -90,7 +90,8 @@ pub fn read_beside_a_full_heap(scene: &Scene, turn: u64, random: &mut Rng) -> Re
         readers.stdout(Stdio::null()).stderr(Stdio::null()).status()?;
         anyhow::Ok(cgroup.memory_event("oom_kill")? > kills)
     };
-    let is_always = |outcome: bool| (0..TRIES).try_fold(true, |all, _| anyhow::Ok(all && is_killed()? == outcome));
+    let is_always =
+        |outcome: bool| (0..TRIES).try_fold(true, |all, _| anyhow::Ok(all && is_killed()? == outcome));
     if is_always(true)? {
         scene.unload()?;
         let is_spared = is_always(false);

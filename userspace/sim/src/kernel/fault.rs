@@ -31,6 +31,10 @@ impl Mapping {
         self.advice == Advice::Sequential || self.is_locked
     }
 
+    pub fn has_given_up_read_around(&self) -> bool {
+        self.misses >= LOTS_OF_MISSES
+    }
+
     pub fn is_random(&self) -> bool {
         self.advice == Advice::Random
     }

@@ -92,6 +92,7 @@ impl Module {
             previous_page,
             stock_window: window as u32,
             is_advised_random,
+            has_given_up_read_around: descriptor.mapping.has_given_up_read_around(),
             task: Task { id: task, process, born: UPTIME },
             memory: Memory { cgroup: id, pool: id, limit: free + cache.evictable_pages(cgroup), free },
             tuning,

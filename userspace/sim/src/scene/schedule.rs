@@ -10,6 +10,9 @@ use crate::{
     replay::Wait,
 };
 
+/// A poll waits after so many tries, or a cache too small to keep its pages until the next would have it go on for ever.
+const MOST_TRIES: u32 = 5000;
+
 pub(super) struct Stepped {
     pub step: Step,
     /// When the processor is free again.
@@ -43,6 +46,8 @@ struct Thread {
     /// The call that it is in, and since when.
     call: Option<(Call, u64)>,
     progress: Progress,
+    /// The polls of that call so far.
+    tries: u32,
 }
 
 struct Scheduler<K> {
@@ -61,8 +66,14 @@ pub(super) fn run(kernel: impl Kernel, programs: Vec<Program>) -> Run {
     let measures = vec![Measures::default(); programs.len()];
     let mut threads = Vec::new();
     for (program, Program { is_background, threads: scripts, .. }) in programs.into_iter().enumerate() {
-        let thread =
-            |script| Thread { program, is_background, script, call: None, progress: Progress::default() };
+        let thread = |script| Thread {
+            program,
+            is_background,
+            script,
+            call: None,
+            progress: Progress::default(),
+            tries: 0,
+        };
         threads.extend(scripts.into_iter().map(thread));
     }
     let mut scheduler = Scheduler {
@@ -104,7 +115,7 @@ impl<K: Kernel> Scheduler<K> {
         let measures = &mut self.measures[thread.program];
         if thread.call.is_none() && (!thread.is_background || self.foreground_threads > 0) {
             thread.call = thread.script.next().map(|call| (call, self.now));
-            thread.progress = Progress::default();
+            (thread.progress, thread.tries) = (Progress::default(), 0);
         }
         let Some((call, began)) = thread.call.as_mut().filter(|_| !measures.is_killed) else {
             measures.elapsed = self.now;
@@ -132,7 +143,8 @@ impl<K: Kernel> Scheduler<K> {
                 thread.call = None;
                 now
             }
-            Step::Wait(_) if matches!(call.action, Action::Poll(_)) => {
+            Step::Wait(_) if matches!(call.action, Action::Poll(_)) && thread.tries < MOST_TRIES => {
+                thread.tries += 1;
                 measures.latencies.push(now - *began);
                 (*began, thread.progress.has_waited) = (now + RETRY_AFTER, false);
                 *began
