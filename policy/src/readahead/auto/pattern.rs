@@ -50,9 +50,12 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     }
     let step = call.advance(&mut stream);
     if step.waited {
-        // Fewer and longer requests help a process's other threads. More of them at once only get ahead of theirs.
-        let waiter =
-            if stream.shape.backward && !stream.shape.sparse { call.process() } else { call.context.task.id };
+        // Fewer seeks help a process's other threads too. Anything else only gets ahead of their requests.
+        let waiter = if stream.shape.backward && !stream.shape.sparse && call.cost.seeks {
+            call.process()
+        } else {
+            call.context.task.id
+        };
         call.device.neighbours.note(waiter, call.context.now);
     }
     let pages = step.records.saturating_mul(stream.shape.footprint());
