@@ -6,11 +6,13 @@
 
 mod counts;
 mod fields;
+mod read_times;
 mod records;
 mod settings;
 
 pub use counts::{BUCKETS, HIT_SLOTS, Histogram, HitSlot, OTHER_GROUP, Row, UNKNOWN_OWNER, row_key};
 pub use fields::Field;
+pub use read_times::{LATENCY_BUCKETS, ReadTimes, ReadTimesKey, latency_bucket, latency_bucket_start_ns};
 pub use records::{
     Event, NAME_BYTES, Name, PATH_BYTES, Process, cause, kind, name_flag, trigger, visit_flag,
 };

@@ -1,7 +1,7 @@
 //! Runs the user's command, and passes signals on to all that it started.
 
 use std::{
-    ffi::OsString,
+    ffi::{OsStr, OsString},
     fs::{self, File},
     io::{self, ErrorKind, Read, Seek, SeekFrom, Write},
     os::{
@@ -57,30 +57,39 @@ impl<'a> Runner<'a> {
     /// From here on, the signals that would end this process are caught.
     pub(crate) fn new(command: &'a [OsString], show_output: bool) -> Result<Self> {
         let (program, arguments) = command.split_first().context("give a command after --")?;
-        let caught = [SIGINT, SIGTERM, SIGQUIT].into_iter().chain((!is_under_nohup()).then_some(SIGHUP));
-        let mut signals = Signals::new(caught).context("cannot catch signals")?;
         let (sender, events) = mpsc::channel();
         let forward = sender.clone();
-        thread::spawn(move || signals.forever().try_for_each(|signal| forward.send(Event::Signal(signal))));
+        catch_signals(move |signal| forward.send(Event::Signal(signal)).is_ok())?;
         Ok(Self { program, arguments, show_output, input: input_file(), sender, events })
     }
 
-    /// On a signal, `restore` is called before the wait for the command, which may be long.
-    pub(crate) fn run(&self, restore: impl FnOnce() -> Result<()>) -> Result<Ending> {
-        if let Ok(Event::Signal(signal)) = self.events.try_recv() {
-            return restore().map(|()| interrupted(signal));
-        }
+    /// Runs the command that is being compared. On a signal, `restore` is called before the wait for it, which may be long.
+    pub(crate) fn run(&self, restore: impl FnOnce()) -> Result<Ending> {
         let mut command = Command::new(self.program);
         // A pipe and not /dev/null, for which grep and tar skip their reading.
-        command.args(self.arguments).stdin(self.fresh_input()?).stdout(Stdio::piped()).process_group(0);
+        self.wait_for(command.args(self.arguments).stdin(self.fresh_input()?).stdout(Stdio::piped()), restore)
+    }
+
+    /// The same for a shell command. It gets no pipe, which a server that it starts would keep open.
+    pub(crate) fn prepare(&self, script: &OsStr, restore: impl FnOnce()) -> Result<Ending> {
+        self.wait_for(
+            Command::new("/bin/sh").arg("-c").arg(script).stdin(Stdio::null()).stdout(io::stderr()),
+            restore,
+        )
+    }
+
+    fn wait_for(&self, command: &mut Command, restore: impl FnOnce()) -> Result<Ending> {
+        if let Ok(Event::Signal(signal)) = self.events.try_recv() {
+            return Ok(interrupted(signal));
+        }
         let start = Instant::now();
-        let child = match command.spawn() {
+        let child = match command.process_group(0).spawn() {
             Ok(child) => child,
             Err(error) => {
                 let status = if error.kind() == ErrorKind::NotFound { 127 } else { 126 };
                 return Ok(Ending::Stopped {
                     status,
-                    reason: format!("cannot run {}: {error}", self.program.display()),
+                    reason: format!("cannot run {}: {error}", command.get_program().display()),
                 });
             }
         };
@@ -94,11 +103,11 @@ impl<'a> Runner<'a> {
         // These fail only if all of it has ended already. It may be stopped, waiting for the terminal.
         let _ = kill_process_group(group, Signal::from_named_raw(signal).unwrap_or(Signal::TERM));
         let _ = kill_process_group(group, Signal::CONT);
-        let restored = restore();
+        restore();
         if let Event::Signal(_) = self.events.recv()? {
             let _ = kill_process_group(group, Signal::KILL);
         }
-        restored.map(|()| interrupted(signal))
+        Ok(interrupted(signal))
     }
 
     fn fresh_input(&self) -> io::Result<Stdio> {
@@ -107,6 +116,14 @@ impl<'a> Runner<'a> {
         file.seek(SeekFrom::Start(*start))?;
         Ok(file.into())
     }
+}
+
+/// From here on, each signal that would end this process goes to `forward`, until that returns false.
+pub(crate) fn catch_signals(mut forward: impl FnMut(i32) -> bool + Send + 'static) -> Result<()> {
+    let caught = [SIGINT, SIGTERM, SIGQUIT].into_iter().chain((!is_under_nohup()).then_some(SIGHUP));
+    let mut signals = Signals::new(caught).context("cannot catch signals")?;
+    thread::spawn(move || signals.forever().all(&mut forward));
+    Ok(())
 }
 
 fn interrupted(signal: i32) -> Ending {
@@ -118,9 +135,9 @@ fn interrupted(signal: i32) -> Ending {
 
 /// A run lasts until the command has ended and its children have closed its output, as in a shell's `$(...)`.
 fn follow(mut child: Child, start: Instant, show: bool) -> io::Result<Finished> {
-    let mut pipe = child.stdout.take().ok_or(ErrorKind::NotConnected)?;
+    let mut pipe = child.stdout.take();
     let (mut buffer, mut length, mut checksum) = (vec![0; 1 << 16], 0, crc32fast::Hasher::new());
-    loop {
+    while let Some(pipe) = &mut pipe {
         let piece = match pipe.read(&mut buffer) {
             Ok(0) => break,
             Ok(count) => &buffer[..count],

@@ -1,11 +1,14 @@
 //! What the machine's disks have read, counting each request once.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     fs,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
 };
+
+use forerun_control::rules::parse_device_number;
+use forerun_recording::DeviceId;
 
 const DISKS: &str = "/sys/block";
 const SECTOR: u64 = 512;
@@ -57,9 +60,41 @@ fn is_counted(disk: &Path) -> bool {
     !(is_stacked || is_one_of_several_paths || loops_over_a_disk || is_zram)
 }
 
+/// The whole disks at the bottom of a partition, an array or a mapper device. Any other device stands for itself.
+pub(crate) fn disks_under(device: DeviceId) -> BTreeSet<DeviceId> {
+    Some(bottom_of(Path::new(&format!("/sys/dev/block/{device}"))))
+        .filter(|disks| !disks.is_empty())
+        .unwrap_or([device].into())
+}
+
+fn bottom_of(folder: &Path) -> BTreeSet<DeviceId> {
+    let disk = if folder.join("partition").exists() { folder.join("..") } else { folder.to_owned() };
+    let below = fs::read_dir(disk.join("slaves")).into_iter().flatten().flatten();
+    let below: BTreeSet<_> = below.flat_map(|entry| bottom_of(&entry.path())).collect();
+    let own = || parse_device_number(fs::read_to_string(disk.join("dev")).ok()?.trim());
+    if below.is_empty() { own().into_iter().collect() } else { below }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_array_of_partitions_rests_on_their_whole_disks() {
+        let block = tempfile::tempdir().unwrap();
+        let at = |path: &str| block.path().join(path);
+        for (file, text) in [
+            ("sda/dev", "8:0"),
+            ("sda/sda2/partition", "2"),
+            ("md0/dev", "9:0"),
+            ("md0/slaves/sdb/dev", "8:16"),
+        ] {
+            fs::create_dir_all(at(file).parent().unwrap()).unwrap();
+            fs::write(at(file), text).unwrap();
+        }
+        std::os::unix::fs::symlink(at("sda/sda2"), at("md0/slaves/sda2")).unwrap();
+        assert_eq!(bottom_of(&at("md0")), [0, 16].map(|minor| DeviceId { major: 8, minor }).into());
+    }
 
     #[test]
     fn an_array_is_counted_through_its_disks_alone() {

@@ -1,27 +1,36 @@
 //! Times a user's command, cold, under stock Linux and under forerun.
 //!
-//! The two take turns, so that whatever else changes on the machine falls on both alike.
+//! The two take turns, so that whatever else changes on the machine falls on both alike. [`live`] does the same for a
+//! running service.
 
 mod child;
 mod disks;
-mod machine;
+pub mod live;
 mod results;
 
-use std::ffi::OsString;
+use std::{ffi::OsString, fs::File, os::unix::fs::FileExt, path::Path};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use forerun_control::{
+    module,
+    rules::{self, Scope, Trial},
+};
 use forerun_text::{format_nanos, format_size, say};
 
-use child::{Ending, Runner};
+use child::{Ending, Finished, Runner};
 use disks::Reads;
-use machine::Machine;
 pub use results::Results;
 use results::Run;
+
+const STOCK: &str = "stock";
+const DROP_CACHES: &str = "/proc/sys/vm/drop_caches";
 
 /// What to compare.
 pub struct Options {
     /// A program and its arguments.
     pub command: Vec<OsString>,
+    /// A shell command to run before each run, under its policy and before the caches are dropped.
+    pub prepare: Option<OsString>,
     /// How often to run it on each side.
     pub runs: u32,
     /// How many more runs of each side come first, and are not counted.
@@ -36,12 +45,16 @@ pub struct Options {
 
 /// Returns the runs that finished, and the status to end with. Progress goes to standard error.
 ///
-/// The settings are restored however it ends, short of SIGKILL.
+/// It changes no setting: each side is a [`Trial`], which ends with this process at the latest.
 pub fn compare(options: &Options) -> Result<(Results, u8)> {
-    // Signals are caught from before the first change until after the last is undone.
     let runner = Runner::new(&options.command, options.show_output)?;
-    let mut machine = Machine::take()?;
-    let policy = options.policy.as_deref().unwrap_or(machine.own_policy()).to_owned();
+    module::require_root("drop caches")?;
+    let drop_caches = File::options().write(true).open(DROP_CACHES);
+    let drop_caches = drop_caches.context("cannot drop caches: run it on the host, outside any container")?;
+    let machine = Path::new("/");
+    let in_force = rules::policy_for(machine)?;
+    let trial = Trial::begin(machine, &in_force)?;
+    let policy = rival_of_stock(options.policy.as_deref(), &in_force, machine);
     say("this drops the whole machine's caches before each run, and counts all of its disks' reads");
     if forerun_control::predictor::predictors().iter().any(|predictor| predictor.running) {
         say("`forerun predict` is running, and helps both sides: stop it to compare with stock alone");
@@ -51,9 +64,25 @@ pub fn compare(options: &Options) -> Result<(Results, u8)> {
     let mut status = 0;
     let rounds = (0..options.warm_ups).map(|_| None).chain((1..=options.runs).map(Some));
     for (number, is_stock) in rounds.flat_map(|number| [(number, true), (number, false)]) {
-        machine.prepare((!is_stock).then_some(&policy))?;
-        let before = Reads::of_each_disk();
-        let finished = match runner.run(|| machine.restore())? {
+        trial.switch(if is_stock { STOCK } else { &policy })?;
+        let prepared =
+            options.prepare.as_ref().map(|script| runner.prepare(script, || trial.end())).transpose()?;
+        let mut before = Default::default();
+        let ending = match prepared {
+            Some(stopped @ Ending::Stopped { .. }) => stopped,
+            Some(Ending::Finished(Finished { status: status @ 1.., .. })) => Ending::Stopped {
+                status,
+                reason: format!("the --prepare command ended with status {status}"),
+            },
+            _ => {
+                // This empties the strip caches too, through their shrinker.
+                rustix::fs::sync();
+                drop_caches.write_all_at(b"3", 0).context("cannot drop caches")?;
+                before = Reads::of_each_disk();
+                runner.run(|| trial.end())?
+            }
+        };
+        let finished = match ending {
             Ending::Finished(finished) => finished,
             Ending::Stopped { status: stopped, reason } => {
                 say(reason);
@@ -69,6 +98,7 @@ pub fn compare(options: &Options) -> Result<(Results, u8)> {
             ));
             break;
         }
+        results.note_bytes(reads.bytes);
         let Some(number) = number else {
             say(format_args!("warm-up, {side}: not counted"));
             continue;
@@ -80,6 +110,16 @@ pub fn compare(options: &Options) -> Result<(Results, u8)> {
         ));
         results.add(is_stock, Run::new(&finished, reads));
     }
-    machine.restore()?;
     Ok((results, status))
+}
+
+/// The policy that the user chose, or the one in force unless that is stock. Names the rules that keep some of `cgroup`'s
+/// reads from it.
+fn rival_of_stock(chosen: Option<&str>, in_force: &str, cgroup: &Path) -> String {
+    for rule in rules::rules().iter().filter(|rule| rule.policy() == Some(STOCK)) {
+        if !matches!(&rule.scope, Scope::Cgroup(name) if name == cgroup || !name.starts_with(cgroup)) {
+            say(format_args!("{} stays under stock on both sides, by its rule", rule.scope));
+        }
+    }
+    chosen.unwrap_or(if in_force == STOCK { "auto" } else { in_force }).to_owned()
 }

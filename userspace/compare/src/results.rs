@@ -7,6 +7,11 @@ use serde::{Serialize, Serializer};
 
 use crate::{child::Finished, disks::Reads};
 
+/// A run that reads less than an earlier one's bytes over this has found most of its data in some cache.
+const COLLAPSE: u64 = 4;
+/// A run that read less than this says nothing of the later ones: stray reads come to as much.
+const NOTABLE_BYTES: u64 = 1 << 20;
+
 #[derive(Clone, Copy, Default, Serialize)]
 pub(crate) struct Run {
     seconds: f64,
@@ -74,6 +79,8 @@ struct Summary<'a> {
     speedup: f64,
     /// Each side ran more than once, and every run of one was faster than every run of the other.
     clear: bool,
+    /// The bytes read fell from run to run, so the runs were not alike.
+    collapsed: bool,
     same_output: bool,
     stock: Side<'a>,
     forerun: Side<'a>,
@@ -85,16 +92,31 @@ pub struct Results {
     policy: String,
     stock: Vec<Run>,
     forerun: Vec<Run>,
+    /// Of every run in turn, with the warm-ups.
+    bytes: Vec<u64>,
 }
 
 impl Results {
     pub(crate) fn new(command: &[OsString], policy: &str) -> Self {
         let command = command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
-        Self { command, policy: policy.to_owned(), stock: Vec::new(), forerun: Vec::new() }
+        Self { command, policy: policy.to_owned(), stock: Vec::new(), forerun: Vec::new(), bytes: Vec::new() }
     }
 
     pub(crate) fn add(&mut self, is_stock: bool, run: Run) {
         if is_stock { &mut self.stock } else { &mut self.forerun }.push(run);
+    }
+
+    pub(crate) fn note_bytes(&mut self, bytes: u64) {
+        self.bytes.push(bytes);
+    }
+
+    /// The bytes of an earlier run and of a later one that read far less. The sides may rightly differ, so each is held
+    /// against its own first run, unless it has had only one.
+    fn collapse(&self) -> Option<(u64, u64)> {
+        let sides = if self.bytes.len() > 2 { 2 } else { 1 };
+        let mut first_and_later =
+            self.bytes.iter().enumerate().map(|(turn, &later)| (self.bytes[turn % sides], later));
+        first_and_later.find(|&(first, later)| first >= NOTABLE_BYTES && later < first / COLLAPSE)
     }
 
     /// Whether a side has no run, so that there is nothing to show.
@@ -110,7 +132,9 @@ impl Results {
             command: &self.command,
             policy: &self.policy,
             speedup: theirs.mean / ours.mean,
-            clear: self.stock.len().min(self.forerun.len()) > 1
+            collapsed: self.collapse().is_some(),
+            clear: self.collapse().is_none()
+                && self.stock.len().min(self.forerun.len()) > 1
                 && (ours.max < theirs.min || theirs.max < ours.min),
             same_output: outputs.windows(2).all(|pair| pair[0] == pair[1]),
             stock,
@@ -144,11 +168,20 @@ impl fmt::Display for Results {
         rows("bytes read", [stock.bytes, forerun.bytes], |bytes| format_size(bytes as u64));
 
         write!(out, "{table}\n\nforerun ({policy}) ran at {speedup:.2} times the speed of stock Linux")?;
-        out.write_str(match clear {
-            true if speedup < 1.0 => ": it was slower.",
-            true => ".",
-            false => ",\nbut these runs cannot tell that from noise: try more --runs.",
-        })?;
+        match self.collapse() {
+            Some((first, later)) => write!(
+                out,
+                ",\nbut do not trust that: the bytes read fell from {} to {} between runs.\n\
+                 A cache that Linux cannot drop, such as a database's own, may have kept the data.\n\
+                 Empty it with --prepare COMMAND, or measure the service with --live.",
+                format_size(first),
+                format_size(later)
+            ),
+            None if !clear => {
+                out.write_str(",\nbut these runs cannot tell that from noise: try more --runs.")
+            }
+            None => out.write_str(if speedup < 1.0 { ": it was slower." } else { "." }),
+        }?;
         if stock.requests.max + forerun.requests.max == 0.0 {
             out.write_str("\nNo local disk was read: the files are in memory, or on a network.")?;
         }
@@ -169,6 +202,23 @@ mod tests {
             times.iter().for_each(|&seconds| results.add(is_stock, Run { seconds, ..Run::default() }));
         }
         results
+    }
+
+    #[test]
+    fn a_collapse_of_the_bytes_read_voids_the_result_and_a_saving_does_not() {
+        for (mebibytes, collapsed) in
+            [(&[90, 1, 1, 1][..], true), (&[90, 1], true), (&[90, 9, 90, 9], false), (&[0; 4], false)]
+        {
+            let mut results = results(&[4.0, 5.0], &[1.0, 2.0]);
+            mebibytes.iter().for_each(|size| results.note_bytes(size << 20));
+            let (summary, text) = (results.summary(), results.to_string());
+            assert_eq!(
+                [summary.collapsed, !summary.clear, text.contains("--prepare")],
+                [collapsed; 3],
+                "{text}"
+            );
+            assert!(!text.contains("more --runs"));
+        }
     }
 
     #[test]

@@ -116,6 +116,6 @@ fn capabilities(source: Source) -> &'static [Capability] {
         Source::Windows => &[Capability::Windows],
         Source::ArrayRequests => &[Capability::ArrayRequests],
         Source::Forks | Source::Exits | Source::Refaults => &[],
-        Source::LookUps | Source::Stats | Source::DiskReads => &[],
+        Source::LookUps | Source::Stats | Source::DiskReads | Source::ReadTimes => &[],
     }
 }

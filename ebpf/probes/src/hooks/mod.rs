@@ -3,6 +3,7 @@
 mod activities;
 mod cache;
 mod processes;
+mod read_times;
 mod uses;
 mod walks;
 

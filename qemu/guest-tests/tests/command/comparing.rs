@@ -19,11 +19,20 @@ fn the_sides_take_turns_and_every_run_is_cold() {
         sh(MAKE_ARRAY)?;
         fs::write(FileSystem::Ext4.make_and_mount("/dev/md0")?.join("data"), vec![1; 8 * MIB as usize])?;
         sh("forerun load; forerun set readahead=rate; forerun raid attach /dev/md0 --policy sp --cache 32M")?;
-        let work =
-            "cksum; cd /sys/kernel/forerun; echo $(cat readahead raid/*/policy 2>/dev/null) >>/run/turns";
-        let results =
-            json(&format!("forerun compare -n 1 --warm-ups 1 --json -- sh -c '{work}' </mnt/md0/data"))?;
-        assert_eq!(fs::read_to_string("/run/turns")?, "stock\nrate sp\nstock\nrate sp\n");
+        let work = "cksum; cat /sys/kernel/forerun/raid/md0/fetches >>/run/turns";
+        let prepare =
+            "--prepare 'cat /sys/kernel/forerun/readahead >>/run/turns; cat /mnt/md0/data >/dev/null'";
+        let results = json(&format!(
+            "forerun compare -n 1 --warm-ups 1 {prepare} --json -- sh -c '{work}' </mnt/md0/data"
+        ))?;
+        let turns = fs::read_to_string("/run/turns")?;
+        let ["stock", _, "rate", fetches, "stock", fetches_after_stock, "rate", _] =
+            Vec::from_iter(turns.lines())[..]
+        else {
+            panic!("{turns}");
+        };
+        assert!(fetches != "0" && fetches == fetches_after_stock, "stock has no strip cache: {turns}");
+        crate::alerting::assert_feeds_every_alert(&sh("forerun metrics --no-probes")?);
         for side in ["stock", "forerun"] {
             assert_eq!(results[side]["runs"].as_array().unwrap().len(), 1);
             // Twice as much would mean that the array was counted as well as its disks.
@@ -54,6 +63,7 @@ fn the_settings_come_back_however_it_ends() {
             ("-- sh -c 'exit 7'", 7, false),
             ("-n 1 --ignore-failure -- sh -c 'exit 7'", 7, true),
             ("-- absent", 127, false),
+            ("--prepare 'exit 9' -- true", 9, false),
         ] {
             let output = shell(&format!("forerun compare {arguments}")).output()?;
             assert_eq!(
@@ -64,10 +74,10 @@ fn the_settings_come_back_however_it_ends() {
             assert_restored();
         }
 
-        for signal in [Signal::INT, Signal::TERM, Signal::HUP] {
+        for signal in [Signal::INT, Signal::TERM, Signal::HUP, Signal::KILL] {
             // The output stays open, and so the run lasts, unless the signal reaches the command's children too.
             let script = "exec forerun compare -- sh -c '(: >started; exec sleep 9999) | cat'";
-            let mut compare = shell(script).stderr(Stdio::null()).spawn()?;
+            let mut compare = shell(script).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
             wait_until("the command has started", || {
                 assert_eq!(compare.try_wait()?, None);
                 Ok(fs::remove_file("/run/started").is_ok())
@@ -75,7 +85,7 @@ fn the_settings_come_back_however_it_ends() {
             assert_eq!(sysfs("readahead"), "stock");
             refused("forerun compare -- true", &["another `forerun compare`"]);
             kill_process(Pid::from_child(&compare), signal)?;
-            assert_eq!(compare.wait()?.code(), Some(128 + signal.as_raw()));
+            assert_eq!(compare.wait()?.code(), (signal != Signal::KILL).then(|| 128 + signal.as_raw()));
             assert_restored();
         }
         Ok(())

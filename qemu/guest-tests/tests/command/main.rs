@@ -1,6 +1,8 @@
 //! The commands that load, configure, show and compare, and both ways of installing them.
 
+mod alerting;
 mod comparing;
+mod comparing_live;
 mod configuring;
 mod installing;
 mod refusing;

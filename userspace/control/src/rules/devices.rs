@@ -46,7 +46,8 @@ pub(super) fn number(path: &Path) -> Result<DeviceId> {
     Ok(mount.device)
 }
 
-pub(crate) fn parse_number(text: &str) -> Option<DeviceId> {
+/// Reads `MAJOR:MINOR`.
+pub fn parse_number(text: &str) -> Option<DeviceId> {
     let (major, minor) = text.split_once(':')?;
     Some(DeviceId { major: major.parse().ok()?, minor: minor.parse().ok()? })
 }

@@ -17,10 +17,12 @@ use forerun_recording::DeviceId;
 use forerun_text::inert_path;
 
 pub use cgroups::{cgroup_folder, cgroup_name};
+pub use devices::parse_number as parse_device_number;
 pub(crate) use listed::write_tables;
 pub use listed::{Rule, policy_for, rules};
 pub(crate) use trial::FILE as TRIAL_FILE;
 pub use trial::Trial;
+pub use units::unit_cgroup;
 
 use crate::{settings, sysfs};
 
@@ -40,7 +42,7 @@ impl Selector {
     pub fn resolve(&self) -> Result<Scope> {
         match self {
             Self::Cgroup(path) => cgroup_name(path).map(Scope::Cgroup),
-            Self::Unit(unit) => cgroup_name(&units::cgroup_of(unit)?).map(Scope::Cgroup),
+            Self::Unit(unit) => unit_cgroup(unit).map(Scope::Cgroup),
             Self::Device(path) => devices::number(path)
                 .map(Scope::Device)
                 .with_context(|| format!("cannot use {}", path.display())),

@@ -15,7 +15,7 @@ const KINDS: [&str; 6] = ["service", "scope", "slice", "socket", "mount", "swap"
 const CONTROLLERS: [&str; 8] = ["cgroup", "cpu", "cpuacct", "cpuset", "io", "blkio", "memory", "pids"];
 
 /// The unit's cgroup, or the one that it will have when it starts. As for `systemctl`, a bare name is a service's.
-pub(super) fn cgroup_of(unit: &str) -> Result<PathBuf> {
+pub fn unit_cgroup(unit: &str) -> Result<PathBuf> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b":-_.\\@".contains(&byte);
     ensure!(!unit.is_empty() && unit.bytes().all(is_allowed), "`{unit}` is not a unit's name");
     let has_kind = unit.rsplit_once('.').is_some_and(|(_, kind)| KINDS.contains(&kind));

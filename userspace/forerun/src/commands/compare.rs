@@ -2,48 +2,125 @@
 
 use std::{
     ffi::OsString,
+    fmt::Display,
     io::{self, Write},
+    path::PathBuf,
     process::ExitCode,
+    time::Duration,
 };
 
 use anyhow::Result;
-use forerun_compare::{Options, compare};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use forerun_compare::{
+    Options, compare,
+    live::{self, Metric, MetricKind},
+};
+use forerun_control::rules::{cgroup_name, unit_cgroup};
+use forerun_text::parse_duration;
+use serde::Serialize;
 
-/// Time your own command, cold, under stock Linux and under forerun
+/// Compare stock Linux and forerun: on your own command, cold, or on a running service
 ///
-/// The two take turns, and the whole machine's caches are dropped before each run, which slows everything else on
-/// it for a while. Time, disk requests and bytes read are printed with their spread. The settings are restored
-/// afterwards, also on Ctrl-C. Needs root and the loaded module, and ends with the command's status.
+/// With a COMMAND the two take turns, and the whole machine's caches are dropped before each run, which slows
+/// everything else on it for a while. Time, disk requests and bytes read are printed with their spread. It ends with
+/// the command's status.
+///
+/// With --live no cache is dropped. The service runs under each in short slices, in random order. Throughput, time
+/// waited, read latency and bytes are printed for it and for everyone else on its disks, with a verdict. It stops early
+/// if forerun is clearly doing harm.
+///
+/// The settings come back however it ends, even by kill -9. Needs root and the loaded module.
 #[derive(clap::Args)]
 pub struct Args {
+    /// forerun's policy; stock compares two identical sides [default: the one in force, or auto if that is stock]
+    #[arg(long, value_parser = ["stock", "rate", "auto"])]
+    policy: Option<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    cold: Cold,
+    #[command(flatten)]
+    live: Live,
+}
+
+#[derive(clap::Args)]
+#[group(conflicts_with = "Live")]
+#[command(next_help_heading = "For a command")]
+struct Cold {
     /// How often to run the command on each side
     #[arg(short = 'n', long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Uncounted runs of each side to do first, for costs that only a first run pays
     #[arg(short, long, value_name = "N", default_value_t = 0)]
     warm_ups: u32,
-    /// forerun's policy [default: the one in force, or auto if that is stock]
-    #[arg(long, value_parser = ["rate", "auto"])]
-    policy: Option<String>,
+    /// A shell command to run before each run, untimed, such as one that restarts a database to empty its own cache
+    #[arg(long, value_name = "COMMAND")]
+    prepare: Option<OsString>,
     /// Go on when the command ends with a status other than 0
     #[arg(short, long)]
     ignore_failure: bool,
     /// Copy the command's output to standard error, instead of only checking that it stays the same
     #[arg(long)]
     show_output: bool,
-    /// Print one JSON object, with every run
-    #[arg(long)]
-    json: bool,
     /// The command and its arguments
-    #[arg(last = true, required = true)]
+    #[arg(last = true, required_unless_present = "live")]
     command: Vec<OsString>,
 }
 
+#[derive(clap::Args)]
+#[command(next_help_heading = "For a running service")]
+struct Live {
+    /// Measure what is running now, and no command
+    #[arg(long)]
+    live: bool,
+    /// The service: this cgroup and those below it [default: the whole machine]
+    #[arg(long, value_name = "PATH")]
+    cgroup: Option<PathBuf>,
+    /// The service: this systemd unit
+    #[arg(long, value_name = "NAME", conflicts_with = "cgroup")]
+    unit: Option<String>,
+    /// How long to measure
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "5min")]
+    duration: Duration,
+    /// How long a side lasts at a time. Its first third is not measured [default: a 48th of the duration, 10s at most]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    slice: Option<Duration>,
+    /// A shell command that prints one number of the service's own. It is run twice in each slice
+    #[arg(long, value_name = "COMMAND")]
+    metric: Option<String>,
+    /// Whether that is a running total or a present value [default: a total if it keeps growing]
+    #[arg(long, value_name = "KIND", requires = "metric", value_parser = metric_kinds())]
+    metric_kind: Option<MetricKind>,
+    /// Less of the metric is better, as of a latency
+    #[arg(long, requires = "metric")]
+    lower_is_better: bool,
+}
+
+fn metric_kinds() -> impl TypedValueParser<Value = MetricKind> {
+    let kind = |name: String| if name == "total" { MetricKind::Total } else { MetricKind::Level };
+    PossibleValuesParser::new(["total", "level"]).map(kind)
+}
+
 pub fn run(args: Args) -> Result<ExitCode> {
-    let Args { runs, warm_ups, policy, ignore_failure, show_output, json, command } = args;
-    let options = Options { command, runs, warm_ups, policy, ignore_failure, show_output };
-    let (results, status) = compare(&options)?;
-    if !results.is_empty() {
+    let Args { policy, json, cold, live } = args;
+    if live.live {
+        let Live { cgroup, unit, duration, slice, metric, metric_kind: kind, lower_is_better, .. } = live;
+        let cgroup = cgroup.map(|path| cgroup_name(&path)).or_else(|| unit.map(|unit| unit_cgroup(&unit)));
+        let cgroup = cgroup.transpose()?.unwrap_or("/".into());
+        let metric = metric.map(|command| Metric { command, kind, lower_is_better });
+        let (report, status) = live::compare(&live::Options { cgroup, duration, slice, policy, metric })?;
+        finish((!report.is_empty()).then_some(report), json, status)
+    } else {
+        let Cold { runs, warm_ups, prepare, ignore_failure, show_output, command } = cold;
+        let (results, status) =
+            compare(&Options { command, prepare, runs, warm_ups, policy, ignore_failure, show_output })?;
+        finish((!results.is_empty()).then_some(results), json, status)
+    }
+}
+
+fn finish(results: Option<impl Display + Serialize>, json: bool, status: u8) -> Result<ExitCode> {
+    if let Some(results) = results {
         let text = if json { serde_json::to_string(&results)? } else { results.to_string() };
         writeln!(io::stdout(), "{text}")?;
     }

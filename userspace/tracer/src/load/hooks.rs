@@ -31,6 +31,8 @@ pub enum Source {
     Waits,
     Insertions,
     Refaults,
+    /// The duration of each read and fault, and the bytes asked of disks.
+    ReadTimes,
     Windows,
     ArrayRequests,
     LookUps,
@@ -80,6 +82,15 @@ impl Source {
             ],
             Self::Insertions => &[("added", &["mm_filemap_add_to_page_cache"])],
             Self::Refaults => &[("refaulted", &["workingset_refault"])],
+            Self::ReadTimes => &[
+                ("timed_read_end", &["filemap_read"]),
+                ("timed_read_begin", &["filemap_read"]),
+                ("timed_splice_end", SPLICE.1),
+                ("timed_splice_begin", SPLICE.1),
+                ("timed_fault_end", FAULT),
+                ("timed_fault_begin", FAULT),
+                ("submitted", &["submit_bio"]),
+            ],
             Self::Windows => &[("window", &["read_pages"])],
             Self::ArrayRequests => &[("queued", &["block_bio_queue"])],
             Self::LookUps => &[("looked_up", &["d_splice_alias"])],
@@ -109,6 +120,7 @@ impl fmt::Display for Source {
             Self::Waits => "time waited",
             Self::Insertions => "insertions",
             Self::Refaults => "refaults",
+            Self::ReadTimes => "read times",
             Self::Windows => "windows",
             Self::ArrayRequests => "array requests",
             Self::LookUps => "look-ups",
@@ -147,7 +159,7 @@ pub fn attach(programs: &mut Ebpf, btf: &Btf, sources: &[Source]) -> BTreeMap<So
     missing
 }
 
-fn attach_hook(programs: &mut Ebpf, btf: &Btf, hook @ (name, targets): Hook) -> Result<()> {
+fn attach_hook(programs: &mut Ebpf, btf: &Btf, (name, targets): Hook) -> Result<()> {
     let program = programs.program_mut(name).with_context(|| format!("the probes have no program {name}"))?;
     for target in targets {
         let attached = match program {
@@ -161,7 +173,7 @@ fn attach_hook(programs: &mut Ebpf, btf: &Btf, hook @ (name, targets): Hook) -> 
             other => return other.map_err(|error| explain(target, error)),
         }
     }
-    ensure!(hook == SPLICE, "this kernel has no {}", targets.join(" or "));
+    ensure!(targets == SPLICE.1, "this kernel has no {}", targets.join(" or "));
     Ok(())
 }
 

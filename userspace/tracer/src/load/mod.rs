@@ -14,7 +14,8 @@ use aya::{
 };
 use aya_log::EbpfLogger;
 use forerun_events::{
-    CHUNK_PAGES, Control, HIT_SLOTS, HitSlot, Losses, MUTE_SLOTS, Row, Settings, group_by, mute_stamp,
+    CHUNK_PAGES, Control, HIT_SLOTS, HitSlot, Losses, MUTE_SLOTS, ReadTimes, ReadTimesKey, Row, Settings,
+    group_by, mute_stamp,
 };
 use forerun_text::say;
 
@@ -32,6 +33,8 @@ const THREADS: u32 = 8192;
 const NAMED_FILES: u32 = 16384;
 /// In both banks together.
 const ROWS: u32 = 32768;
+/// Enough for 128 devices.
+const READ_TIMES: u32 = 4096;
 const DEFAULT_MOST_CHUNKS: u64 = 1 << 20;
 const SMALLEST_RING: u64 = 64 << 10;
 const LARGEST_RING: u64 = 1 << 30;
@@ -47,7 +50,7 @@ macro_rules! plain {
         unsafe impl aya::Pod for Plain<$type> {}
     )*};
 }
-plain!(Control, [HitSlot; HIT_SLOTS], Losses, Row, Settings);
+plain!(Control, [HitSlot; HIT_SLOTS], Losses, ReadTimes, ReadTimesKey, Row, Settings);
 
 pub struct Plan<'a> {
     pub scope: &'a Scope,
@@ -120,6 +123,8 @@ impl Probes {
             .map_max_entries("RING", ring_bytes)
             .map_max_entries("NAMED", NAMED_FILES)
             .map_max_entries("ACTIVITIES", if plan.has(Source::Waits) { THREADS } else { 1 })
+            .map_max_entries("CALLS", if plan.has(Source::ReadTimes) { THREADS } else { 1 })
+            .map_max_entries("READ_TIMES", if plan.has(Source::ReadTimes) { READ_TIMES } else { 1 })
             .map_max_entries("CHUNKS", if tracks { plan.chunks() } else { 1 })
             .map_max_entries("ROWS", if plan.group_by == group_by::NOTHING { 1 } else { ROWS })
             .load(OBJECT)
