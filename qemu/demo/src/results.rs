@@ -18,8 +18,8 @@ const COUNTERS: [(&str, &str); 6] = [
     ("windows", "windows"),
     ("pages_prefetched", "prefetched"),
     ("pages_wasted", "wasted"),
-    ("cut_backs", "cut-backs"),
-    ("evictions_timed", "lifetimes"),
+    ("passed_to_stock", "left to stock"),
+    ("deficits", "deficits"),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -74,6 +74,6 @@ pub fn print(out: &mut impl Write, rows: &[Row]) -> io::Result<()> {
     writeln!(out, "\nRead from the disk\n{disk}")?;
     writeln!(
         out,
-        "\nThe module's counters; prefetched, wasted and lifetimes measured are in pages\n{counters}"
+        "\nThe module's counters; prefetched and wasted are in pages\n{counters}"
     )
 }

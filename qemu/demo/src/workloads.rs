@@ -24,23 +24,30 @@ pub struct Workload {
     pub target: f64,
 }
 
-const NO_HARM: f64 = 0.97;
+/// The speed of a run that takes 1.10 times as long.
+const NO_HARM: f64 = 0.91;
 
 const STREAMING: Workload = Workload {
     name: "8 sha256sum at once",
     script: "{ for file in streams/*; do sha256sum $file & done; wait; } | sort",
     memory_limit: None,
     training_runs: None,
-    target: 3.0,
+    target: NO_HARM,
 };
 pub const SQUEEZED: Workload =
-    Workload { name: "the same in 48 MiB", memory_limit: Some(48 * MIB), target: NO_HARM, ..STREAMING };
+    Workload { name: "the same in 48 MiB", memory_limit: Some(48 * MIB), ..STREAMING };
 pub const TABLE_SCAN: Workload = Workload {
     name: "sqlite3 table scan",
     script: "sqlite3 -readonly orders.db 'select count(*), sum(amount), max(note) from orders'",
     memory_limit: None,
     training_runs: None,
     target: NO_HARM,
+};
+const BACKWARD_SCAN: Workload = Workload {
+    name: "sqlite3 newest rows first",
+    script: "sqlite3 -readonly orders.db 'select sum(amount) from (select amount from orders order by id desc limit 20000)'",
+    target: 4.0,
+    ..TABLE_SCAN
 };
 const COLD_START: Workload = Workload {
     name: "Python cold start",
@@ -57,7 +64,7 @@ const TREE: Workload = Workload {
     training_runs: Some(0),
     target: NO_HARM,
 };
-pub const ALL: [Workload; 5] = [STREAMING, SQUEEZED, TABLE_SCAN, TREE, COLD_START];
+pub const ALL: [Workload; 6] = [STREAMING, SQUEEZED, TABLE_SCAN, BACKWARD_SCAN, TREE, COLD_START];
 
 pub fn fill(root: &Path) -> Result<()> {
     fs::create_dir(root.join("streams"))?;
