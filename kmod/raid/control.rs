@@ -16,6 +16,8 @@ use crate::os::worker::{Job, Worker};
 use crate::os::{gate::Gate, md, shrinker::Shrinker, sysfs::Directory};
 use crate::policy::raid::{BLOCK_BYTES, Geometry, Refusal, Settings, SetupError, default_cache_bytes};
 
+type ArrayHooks = md::Hooks<Requests<Housekeeping>>;
+
 /// How soon a new geometry is noticed, unless the size changes too.
 const HOUSEKEEPING_MS: u32 = 1000;
 
@@ -33,7 +35,7 @@ struct State {
     /// For each slot that is in use.
     files: KVec<Option<ArrayFiles>>,
     /// While any slot is in use.
-    hooks: Option<(md::Hooks<Requests<Housekeeping>>, Shrinker<Arc<Slots>>)>,
+    hooks: Option<(ArrayHooks, Shrinker<Arc<Slots>>)>,
 }
 
 pub(super) struct Control {

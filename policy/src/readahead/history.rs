@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::super::math::{length, narrow};
+use super::super::math::{divide, length, narrow};
 
 const REMEMBERED: usize = 8;
 
@@ -42,7 +42,7 @@ impl History {
     pub(super) fn region(&self) -> Range<u64> {
         let starts = self.runs().map(|run| run.start);
         let (first, last) = (starts.clone().min().unwrap_or(0), starts.max().unwrap_or(0));
-        let margin = last.saturating_sub(first) / (REMEMBERED as u64 - 1);
+        let margin = divide(last.saturating_sub(first), (REMEMBERED as u64).saturating_sub(1));
         first.saturating_sub(margin)..last.saturating_add(margin)
     }
 

@@ -72,8 +72,5 @@ pub fn print(out: &mut impl Write, rows: &[Row]) -> io::Result<()> {
         "In the last two rows `forerun predict` is running too. It has seen no tar, and three starts."
     )?;
     writeln!(out, "\nRead from the disk\n{disk}")?;
-    writeln!(
-        out,
-        "\nThe module's counters; prefetched and wasted are in pages\n{counters}"
-    )
+    writeln!(out, "\nThe module's counters; prefetched and wasted are in pages\n{counters}")
 }
