@@ -75,6 +75,10 @@ fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
         is_advised_random: context.is_advised_random,
     };
     let examined = call.with_reader(|reader| {
+        // Misses that left nothing in the cache are no progress towards warming it up.
+        if context.cached_pages == 0 {
+            reader.scatter.misses = 0;
+        }
         let follows_patterns = context.tuning.is_on(Key::Patterns) && !starts_stock_readahead(call);
         let found = follows_patterns.then(|| detect::pattern(&reader.history, &miss)).flatten();
         let is_single = found.is_none() && single_page::suffices(call, reader);
