@@ -63,7 +63,9 @@ fn read_in_every_way(kind: FileSystem) -> Result<()> {
     module.set("warm_up_bet_ms", 1000)?;
     drop_caches()?;
     verify(&File::open(&path)?, &contents, Order::Random, Way::Map, 4096)?;
-    for found in ["forward_streams", "backward_streams", "strided_streams", "read_arounds", "read_around_hits"] {
+    for found in
+        ["forward_streams", "backward_streams", "strided_streams", "read_arounds", "read_around_hits"]
+    {
         assert!(module.counter(found)? > 0, "no {found}, so that path was not tested");
     }
 

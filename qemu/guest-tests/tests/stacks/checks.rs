@@ -46,8 +46,8 @@ pub struct Plausible {
 }
 
 impl Plausible {
-    /// A `cloud` disk answers in 1 ms and transfers 119 MiB a second. Layers above it may add a read of their own.
-    pub const CLOUD: Self = Self { latency_us: 800..=3000, mib_per_second: 60..=180 };
+    /// A `cloud` disk answers in 1 ms, give or take a quarter, and transfers 119 MiB a second. Layers above it may add a read of their own.
+    pub const CLOUD: Self = Self { latency_us: 700..=3000, mib_per_second: 60..=180 };
     /// On that disk, up to four pages come for the price of one, less the time to decompress them.
     pub const COMPRESSED: Self = Self { mib_per_second: 30..=720, ..Self::CLOUD };
 
@@ -67,12 +67,14 @@ pub fn cold<T>(mounted: &Mounted, work: impl FnOnce(&File) -> Result<T>) -> Resu
 
 /// Verifies every byte in each direction and way, and fails unless the module read ahead where it should.
 fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
-    // squashfs fills a whole block of 32 pages for any page of it. A backward reader so misses once a block, and
-    // the module has to ask for just those few pages.
-    let one_in = if matches!(mounted.stack, Stack::SquashfsOverlay) { 16 } else { 4 };
+    // squashfs fills a whole block of 32 pages for any page of it. So the module has to ask for few, and a backward
+    // reader's misses are neither adjacent nor evenly spaced.
+    let fills_blocks = matches!(mounted.stack, Stack::SquashfsOverlay);
+    let one_in = if fills_blocks { 16 } else { 4 };
     // `auto` leaves forward readers to stock Linux wherever that keeps up, so `rate` reads for them too.
-    let passes =
-        PASSES.map(|(order, way)| ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read))));
+    let passes = PASSES.map(|(order, way)| {
+        ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read)) && !fills_blocks)
+    });
     for (policy, order, way, is_prefetched) in
         [Way::Read, Way::Map].into_iter().map(|way| ("rate", Order::Forward, way, true)).chain(passes)
     {

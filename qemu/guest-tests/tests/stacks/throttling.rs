@@ -45,7 +45,7 @@ fn set_cost_model(mounted: &Mounted, bytes: u64, requests: u64) -> Result<()> {
 
 fn is_read_within_the_limit(mounted: &Mounted) -> Result<()> {
     // The reader sees something between the disk's own figures and the limit's.
-    let plausible = Plausible { latency_us: 800..=20_000, mib_per_second: LIMIT_MIB / 2..=180 };
+    let plausible = Plausible { latency_us: 700..=20_000, mib_per_second: LIMIT_MIB / 2..=180 };
     is_read_and_measured(mounted, &plausible)?;
 
     let _module = Module::load()?;
