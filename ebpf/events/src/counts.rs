@@ -33,6 +33,7 @@ impl Histogram {
 #[repr(C)]
 pub struct Row<W = u64> {
     pub hits: W,
+    pub prefetch_hits: W,
     pub misses: W,
     pub inserted: W,
     pub prefetched: W,
@@ -50,6 +51,7 @@ pub struct Row<W = u64> {
 impl Row {
     pub const ZERO: Self = Self {
         hits: 0,
+        prefetch_hits: 0,
         misses: 0,
         inserted: 0,
         prefetched: 0,

@@ -18,6 +18,10 @@ pub mod kind {
     pub const QUEUED_READ: u16 = 8;
     /// `extra` is the time waited. Fault-around mapped `length` pages, from `detail` pages before `start`.
     pub const FAULT: u16 = 9;
+    /// `start` and `extra` count bytes, and `detail` is `POSIX_FADV_WILLNEED` or `POSIX_FADV_DONTNEED`.
+    pub const ADVICE: u16 = 16;
+    /// `start` and `length` count bytes.
+    pub const DIRECT_READ: u16 = 17;
     /// `detail` is a [`trigger`](crate::trigger).
     pub const WINDOW: u16 = 10;
     /// `detail` is a [`cause`](crate::cause). The halves of `extra` bound the pages that were asked for,
@@ -47,6 +51,17 @@ pub mod cause {
     pub const RECLAIM: u16 = 3;
     pub const TRUNCATE: u16 = 4;
     pub const INVALIDATE: u16 = 5;
+}
+
+/// Where pages are tracked, the top bits of a read's or a fault's `extra` hold the advice that is in force.
+pub mod advice {
+    pub const SHIFT: u32 = 62;
+    /// The `POSIX_FADV` numbers.
+    pub const NORMAL: u64 = 0;
+    pub const RANDOM: u64 = 1;
+    pub const SEQUENTIAL: u64 = 2;
+    pub const WILL_NEED: u16 = 3;
+    pub const DONT_NEED: u16 = 4;
 }
 
 /// What started a window.

@@ -55,6 +55,8 @@ pub struct Settings {
     pub filter_by_cgroup: u32,
     pub follow_own_children: u32,
     pub track_pages: u32,
+    /// Pages are tracked, but not their uses.
+    pub is_light: u32,
     pub track_waits: u32,
     pub send_lifecycle: u32,
     pub send_directories: u32,
@@ -77,6 +79,7 @@ impl Settings {
         filter_by_cgroup: 0,
         follow_own_children: 0,
         track_pages: 0,
+        is_light: 0,
         track_waits: 0,
         send_lifecycle: 0,
         send_directories: 0,

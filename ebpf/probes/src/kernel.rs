@@ -6,10 +6,13 @@
 use aya_ebpf::helpers::{
     bpf_get_current_pid_tgid, bpf_get_current_task_btf, bpf_probe_read_kernel, bpf_task_pt_regs,
 };
-use forerun_events::Field;
+use forerun_events::{Field, advice};
 
 use crate::bpf::{address, mix, setting};
 
+const FMODE_RANDOM: u32 = 1 << 12;
+const VM_SEQ_READ: u64 = 0x8000;
+const VM_RAND_READ: u64 = 0x1_0000;
 const S_IFMT: u16 = 0o170000;
 pub const S_IFREG: u16 = 0o100000;
 pub const S_IFBLK: u16 = 0o060000;
@@ -63,7 +66,7 @@ macro_rules! objects {
 }
 
 objects! {
-    Area { pub file: File = AreaFile, }
+    Area { pub file: File = AreaFile, flags: u64 = AreaFlags, }
     Bdi { window: u64 = BdiWindow, }
     Bio {
         pub bytes: u32 = BioBytes,
@@ -82,7 +85,12 @@ objects! {
     Dentry { pub inode: Inode = DentryInode, pub parent: Dentry = DentryParent, }
     Disk { pub major: u32 = DiskMajor, pub minor: u32 = DiskMinor, }
     Fault { pub area: Area = FaultArea, pub page: u64 = FaultPage, }
-    File { pub mapping: Mapping = FileMapping, flags: u32 = FileFlags, pub mode: u32 = FileMode, }
+    File {
+        pub mapping: Mapping = FileMapping,
+        flags: u32 = FileFlags,
+        pub mode: u32 = FileMode,
+        window: u32 = FileWindow,
+    }
     Folio {
         flags: u64 = FolioFlags,
         pub index: u64 = FolioIndex,
@@ -101,6 +109,7 @@ objects! {
         pub size: u64 = InodeSize,
         pub super_block: SuperBlock = InodeSuperBlock,
     }
+    IoIterator { pub bytes: u64 = IteratorBytes, pub is_source: u8 = IteratorIsSource, }
     Kiocb {
         completion: *const u8 = KiocbCompletion,
         pub file: File = KiocbFile,
@@ -164,6 +173,30 @@ impl File {
     #[inline(always)]
     pub fn is_for_exec(self) -> bool {
         self.flags() & FMODE_EXEC != 0
+    }
+
+    /// `POSIX_FADV_SEQUENTIAL` leaves no trace but a window of twice the device's.
+    #[inline(always)]
+    pub fn advice(self) -> u64 {
+        let window = u64::from(self.window());
+        if self.mode() & FMODE_RANDOM != 0 {
+            advice::RANDOM
+        } else if window != 0 && window == 2 * self.mapping().inode().super_block().bdi().window() {
+            advice::SEQUENTIAL
+        } else {
+            advice::NORMAL
+        }
+    }
+}
+
+impl Area {
+    #[inline(always)]
+    pub fn advice(self) -> u64 {
+        match self.flags() & (VM_RAND_READ | VM_SEQ_READ) {
+            VM_RAND_READ => advice::RANDOM,
+            VM_SEQ_READ => advice::SEQUENTIAL,
+            _ => advice::NORMAL,
+        }
     }
 }
 

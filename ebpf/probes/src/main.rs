@@ -3,6 +3,7 @@
 //! ```text
 //! hooks ──► activity   what this thread is in the middle of: a miss, a fault, advice, a wait
 //!   │       pages      when each cached page came and was last used, and whether it is still unused
+//!   │       scans      which mapped pages a thread has passed through
 //!   │       muting     whose cached reads user space has no use for
 //!   ├─────► rows       counts, for top and metrics
 //!   └─────► ring       events, for record and predict; names go this way for both
@@ -23,6 +24,7 @@ mod names;
 mod pages;
 mod ring;
 mod rows;
+mod scans;
 mod scope;
 mod shared;
 

@@ -174,35 +174,57 @@ pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
     untracked
 }
 
-/// Notes that pages were read or mapped, and returns how many of them had missed the cache.
+/// How many of some pages had not been used before: in the low half those that missed the cache, and in the high
+/// half those that were prefetched. A BPF function returns one word.
+#[derive(Clone, Copy)]
+pub struct FirstUses(u64);
+
+impl FirstUses {
+    #[inline(always)]
+    pub fn missed(self) -> u64 {
+        self.0 & u64::from(u32::MAX)
+    }
+
+    #[inline(always)]
+    pub fn prefetched(self) -> u64 {
+        self.0 >> 32
+    }
+
+    #[inline(always)]
+    pub fn is_none(self) -> bool {
+        self.0 == 0
+    }
+}
+
+/// Notes that pages were used.
 #[inline(always)]
-pub fn touch(span: &Span, file_group: u64) -> u64 {
+pub fn touch(span: &Span, file_group: u64) -> FirstUses {
     if setting!(track_pages) == 0 || !span.may_be_tracked() {
-        return 0;
+        return FirstUses(0);
     }
     if span.pages() == 1 {
         // The commonest read of all, of one page that was read before, needs no loop.
-        let Some(chunk) = CHUNKS.entry(span.key(span.base(0))) else { return 0 };
+        let Some(chunk) = CHUNKS.entry(span.key(span.base(0))) else { return FirstUses(0) };
         let place = index_below::<PAGES>(span.first);
         if chunk.state.get() >> place & (1 << AHEAD | 1 << DEMANDED) == 0 {
             chunk.pages[place].used_at.set(now_jiffies());
-            return 0;
+            return FirstUses(0);
         }
     }
-    touch_chunks(span, file_group)
+    FirstUses(touch_chunks(span, file_group))
 }
 
 #[inline(never)]
 fn touch_chunks(span: &Span, file_group: u64) -> u64 {
-    let mut misses = unknown_zero();
+    let mut first_uses = unknown_zero();
     repeat(span.chunks(), |nth| {
         let base = span.base(nth);
         let Some(chunk) = CHUNKS.entry(span.key(base)) else { return true };
         let (bits, now) = (span.bits(base), now_jiffies());
         let unread = bits << AHEAD | bits << DEMANDED;
         let was = if chunk.state.get() & unread == 0 { 0 } else { chunk.state.fetch_and(!unread) };
-        misses += u64::from((was >> DEMANDED & bits).count_ones());
         let ahead = was >> AHEAD & bits;
+        first_uses += u64::from((was >> DEMANDED & bits).count_ones()) | u64::from(ahead.count_ones()) << 32;
         for_each_page(bits, move |place| {
             let page = &chunk.pages[place];
             page.used_at.set(now);
@@ -216,7 +238,7 @@ fn touch_chunks(span: &Span, file_group: u64) -> u64 {
         });
         true
     });
-    misses
+    first_uses
 }
 
 /// How pages leave, and what was known of them.

@@ -11,6 +11,7 @@ use crate::{
     bpf::{control, index_below, setting},
     kernel::{File, Inode, current_cgroup, current_pid},
     names,
+    pages::FirstUses,
     shared::{Lookup, Value, Word},
 };
 
@@ -78,19 +79,21 @@ pub fn name_process() {
     }
 }
 
-/// The path of every cached read.
+/// The path of every cached read. `asked` pages count as hits or misses.
 #[inline(always)]
-pub fn count_use(file: File, key: u64, group: u64, hits: u64, misses: u64) {
+pub fn count_use(file: File, key: u64, group: u64, asked: u64, first_uses: FirstUses) {
     let Some(slots) = HITS.entry(control().bank as u32) else { return };
     let slot = &slots[index_below::<HIT_SLOTS>(group)];
-    if slot.group.get() == group && misses == 0 {
-        slot.hits.atomic_add(hits);
+    if slot.group.get() == group && first_uses.is_none() {
+        slot.hits.atomic_add(asked);
         return;
     }
     slot.group.compare_exchange(0, group);
     name_group(file, key);
     if let Some(row) = row(group) {
-        row.hits.atomic_add(hits);
+        let misses = first_uses.missed().min(asked);
+        row.hits.atomic_add(asked - misses);
+        row.prefetch_hits.atomic_add(first_uses.prefetched().min(asked - misses));
         row.misses.atomic_add(misses);
     }
 }

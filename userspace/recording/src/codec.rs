@@ -6,14 +6,15 @@
 use std::{ffi::OsStr, os::unix::ffi::OsStrExt};
 
 use crate::{
-    AddCause, DeviceId, Event, EvictCause, FileId, FileInfo, Kind, PAGE_SIZE, ProcessInfo, ReadCall, Span,
-    Trigger,
+    AddCause, Advice, DeviceCost, DeviceId, Event, EvictCause, FileId, FileInfo, Kind, Limit, PAGE_SIZE,
+    ProcessInfo, ReadCall, Span, Trigger,
     varint::{Fields, put, put_bytes, put_difference, put_optional},
 };
 
 pub const FILE: u8 = 1;
 pub const PROCESS: u8 = 2;
 pub const END: u8 = 3;
+pub const COST: u8 = 4;
 const OPEN: u8 = 16;
 const EXEC: u8 = 17;
 const FORK: u8 = 18;
@@ -26,6 +27,8 @@ const ADD: u8 = 24;
 const EVICT: u8 = 25;
 const ARRAY_REQUEST: u8 = 26;
 const LOST: u8 = 27;
+const ADVICE: u8 = 28;
+const DIRECT_READ: u8 = 29;
 
 /// Linux's own limit on a file offset.
 const LARGEST_OFFSET: u64 = i64::MAX as u64;
@@ -35,6 +38,7 @@ const EXTENT_TAGS: usize = (ARRAY_REQUEST - READ + 1) as usize;
 pub enum Record {
     File(FileId, FileInfo),
     Process(u32, ProcessInfo),
+    Cost(DeviceCost),
     End,
     Event(Event),
     /// From a later release.
@@ -52,6 +56,36 @@ pub fn encode_process(out: &mut Vec<u8>, pid: u32, process: &ProcessInfo) {
     put(out, pid.into());
     put_bytes(out, process.name.as_bytes());
     put_bytes(out, process.cgroup.as_os_str().as_bytes());
+}
+
+pub fn encode_cost(out: &mut Vec<u8>, cost: &DeviceCost) {
+    let DeviceId { major, minor } = cost.device;
+    for number in
+        [major.into(), minor.into(), cost.timed_requests, cost.mean_bytes, cost.is_rotational.into()]
+    {
+        put(out, number);
+    }
+    put_optional(out, cost.latency_ns);
+    for limit @ (Limit::Measured(figure) | Limit::Bound(figure)) in [cost.queued_ns, cost.bytes_per_second] {
+        put(out, figure);
+        put(out, matches!(limit, Limit::Measured(_)).into());
+    }
+}
+
+fn decode_cost(fields: &mut Fields<'_>) -> Option<DeviceCost> {
+    let limit = |fields: &mut Fields<'_>| {
+        let figure = fields.number()?;
+        Some(if fields.number()? == 0 { Limit::Bound(figure) } else { Limit::Measured(figure) })
+    };
+    Some(DeviceCost {
+        device: DeviceId { major: fields.small()?, minor: fields.small()? },
+        timed_requests: fields.number()?,
+        mean_bytes: fields.number()?,
+        is_rotational: fields.number()? != 0,
+        latency_ns: fields.optional()?,
+        queued_ns: limit(fields)?,
+        bytes_per_second: limit(fields)?,
+    })
 }
 
 /// The guesses that fields are differences from. Each frame starts them at zero.
@@ -129,6 +163,12 @@ impl Codec {
                 put(out, write.into());
             }
             Kind::Lost { events } => put(out, events),
+            Kind::Advice { advice, offset, bytes, .. } => {
+                [advice as u64, offset, bytes].into_iter().for_each(|number| put(out, number))
+            }
+            Kind::DirectRead { offset, bytes, .. } => {
+                [offset, bytes.into()].into_iter().for_each(|number| put(out, number))
+            }
         }
         tag
     }
@@ -152,8 +192,9 @@ impl Codec {
                     cgroup: OsStr::from_bytes(fields.bytes()?).into(),
                 },
             ),
+            COST => Record::Cost(decode_cost(&mut fields)?),
             END => Record::End,
-            OPEN..=LOST => {
+            OPEN..=DIRECT_READ => {
                 self.time_ns = fields.difference(self.time_ns)?;
                 self.pid = fields.small_difference(self.pid)?;
                 let tid = fields.small_difference(self.pid)?;
@@ -197,6 +238,15 @@ impl Codec {
                 Kind::ArrayRequest { device, sector, sectors, write: fields.number()? != 0 }
             }
             LOST => Kind::Lost { events: fields.number()? },
+            ADVICE => Kind::Advice {
+                file: self.file(fields)?,
+                advice: Advice::from_code(fields.number()?),
+                offset: offset(fields)?,
+                bytes: offset(fields)?,
+            },
+            DIRECT_READ => {
+                Kind::DirectRead { file: self.file(fields)?, offset: offset(fields)?, bytes: fields.small()? }
+            }
             _ => return None,
         })
     }
@@ -225,6 +275,10 @@ impl Codec {
     }
 }
 
+fn offset(fields: &mut Fields<'_>) -> Option<u64> {
+    fields.number().filter(|&offset| offset <= LARGEST_OFFSET)
+}
+
 fn tag_of(kind: &Kind) -> u8 {
     match kind {
         Kind::Open { .. } => OPEN,
@@ -239,5 +293,7 @@ fn tag_of(kind: &Kind) -> u8 {
         Kind::Evict { .. } => EVICT,
         Kind::ArrayRequest { .. } => ARRAY_REQUEST,
         Kind::Lost { .. } => LOST,
+        Kind::Advice { .. } => ADVICE,
+        Kind::DirectRead { .. } => DIRECT_READ,
     }
 }

@@ -75,6 +75,21 @@ pub enum Kind {
         sectors: u32,
         write: bool,
     },
+    /// Advice on a pattern holds for the thread's later reads, or faults, of the file, and has no range. It precedes
+    /// the first of them, so it is there even if it was given before the recording began.
+    Advice {
+        file: FileId,
+        advice: Advice,
+        offset: u64,
+        /// 0 stands for the rest of the file.
+        bytes: u64,
+    },
+    /// A read with `O_DIRECT`, which passes the page cache by.
+    DirectRead {
+        file: FileId,
+        offset: u64,
+        bytes: u32,
+    },
     /// The recorder fell behind, and this many events are absent from about here.
     Lost {
         events: u64,
@@ -85,7 +100,10 @@ impl Kind {
     /// The file that the event concerns.
     pub fn file(&self) -> Option<FileId> {
         match *self {
-            Self::Open { file } | Self::Exec { file } => Some(file),
+            Self::Open { file }
+            | Self::Exec { file }
+            | Self::Advice { file, .. }
+            | Self::DirectRead { file, .. } => Some(file),
             _ => self.span().map(|span| span.file),
         }
     }
@@ -120,6 +138,8 @@ impl Kind {
             Self::Add { .. } => "add",
             Self::Evict { .. } => "evict",
             Self::ArrayRequest { .. } => "array",
+            Self::Advice { .. } => "advice",
+            Self::DirectRead { .. } => "direct",
             Self::Lost { .. } => "lost",
         }
     }
@@ -214,6 +234,21 @@ stored_enum! {
         Truncate = 2 "truncate",
         /// `POSIX_FADV_DONTNEED`, `drop_caches` or direct I/O dropped them.
         Invalidate = 3 "invalidate",
+    }
+}
+
+stored_enum! {
+    /// What a program told the kernel: of a descriptor with `fadvise`, or of a mapping with `madvise`.
+    Advice {
+        Normal = 1 "normal",
+        Random = 2 "random",
+        Sequential = 3 "sequential",
+        /// Also `MADV_WILLNEED` and `readahead`.
+        WillNeed = 4 "willneed",
+        DontNeed = 5 "dontneed",
+        MappedNormal = 6 "mapped normal",
+        MappedRandom = 7 "mapped random",
+        MappedSequential = 8 "mapped sequential",
     }
 }
 

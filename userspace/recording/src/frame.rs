@@ -6,7 +6,8 @@ use anyhow::{Context, Result, bail};
 
 /// The first bytes of every recording.
 pub const MAGIC: [u8; 8] = *b"\x89FORERUN";
-const VERSION: u32 = 1;
+/// Version 1 lacks advice, direct reads and the costs of devices.
+const VERSION: u32 = 2;
 /// Of a frame, packed or unpacked. It bounds what a damaged length can make a reader allocate.
 const LARGEST_FRAME: usize = 4 << 20;
 /// The recorder shares the CPU with what it measures.
@@ -60,6 +61,7 @@ pub struct FrameReader<R> {
     input: R,
     decompressor: zstd::bulk::Decompressor<'static>,
     packed: Vec<u8>,
+    pub version: u32,
     /// Where the latest frame starts.
     pub start: u64,
     next: u64,
@@ -77,11 +79,13 @@ impl<R: Read> FrameReader<R> {
             .and_then(|rest| rest.try_into().ok())
             .map(u32::from_le_bytes)
             .context("it is not a recording: make one with `forerun record`")?;
-        if version != VERSION {
-            bail!("it is in format {version}, and this release reads format {VERSION}: upgrade forerun");
+        if !(1..=VERSION).contains(&version) {
+            bail!(
+                "it is in format {version}, and this release reads formats 1 to {VERSION}: upgrade forerun"
+            );
         }
         let decompressor = zstd::bulk::Decompressor::new()?;
-        Ok(Self { input, decompressor, packed: Vec::new(), start: 0, next: opening.len() as u64 })
+        Ok(Self { input, decompressor, packed: Vec::new(), version, start: 0, next: opening.len() as u64 })
     }
 
     /// Replaces `content` with that of the next frame.

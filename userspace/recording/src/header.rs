@@ -18,12 +18,16 @@ pub struct Header {
     pub devices: Vec<Device>,
     /// The module's `readahead` setting, or `None` where it was not loaded.
     pub readahead_policy: Option<String>,
+    /// The module's `advice` setting, likewise.
+    pub advice_policy: Option<String>,
     /// The recorded command, if there was one, for display only.
     pub command: Vec<String>,
     /// The one process that was recorded, with its children.
     pub pid: Option<u32>,
     /// The one cgroup that was recorded.
     pub cgroup: Option<String>,
+    /// Whether all processes were recorded, so that `command` only set the duration.
+    pub is_whole_machine: bool,
     /// The tightest `memory.max` above what was recorded.
     pub memory_limit_bytes: Option<u64>,
     /// What this kernel could not give, and why: see [`Header::mark_missing`].
@@ -52,6 +56,8 @@ pub struct Device {
     pub read_ahead_kb: Option<u32>,
     pub max_sectors_kb: Option<u32>,
     pub rotational: Option<bool>,
+    /// The I/O scheduler, or `none`.
+    pub scheduler: Option<String>,
     pub array: Option<Array>,
 }
 
@@ -81,6 +87,8 @@ pub enum Capability {
     EvictionCauses,
     TimeWaited,
     ArrayRequests,
+    Advice,
+    DirectReads,
 }
 
 impl Capability {
@@ -98,6 +106,8 @@ impl Capability {
             Self::EvictionCauses => "eviction causes",
             Self::TimeWaited => "time waited",
             Self::ArrayRequests => "array requests",
+            Self::Advice => "advice",
+            Self::DirectReads => "direct reads",
         }
     }
 }

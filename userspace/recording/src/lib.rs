@@ -19,21 +19,25 @@
 //! ```
 
 mod codec;
+mod cost;
 mod event;
 mod frame;
 mod header;
 mod machine;
 mod output;
 mod reader;
+mod uses;
 mod varint;
 mod writer;
 
+pub use cost::{DeviceCost, Limit, Meter};
 pub use event::{
-    AddCause, DeviceId, Event, EvictCause, FileId, FileInfo, Kind, PAGE_SIZE, ProcessInfo, ReadCall, Span,
-    Trigger,
+    AddCause, Advice, DeviceId, Event, EvictCause, FileId, FileInfo, Kind, PAGE_SIZE, ProcessInfo, ReadCall,
+    Span, Trigger,
 };
 pub use frame::MAGIC;
 pub use header::{Array, Capability, Device, Header, Machine};
 pub use output::{Existing, check_replaceable, create_private};
 pub use reader::{Ending, Reader};
+pub use uses::Uses;
 pub use writer::Writer;

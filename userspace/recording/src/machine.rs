@@ -25,6 +25,7 @@ impl Header {
             },
             devices: devices(Path::new("/sys")),
             readahead_policy: value("/sys/kernel/forerun/readahead"),
+            advice_policy: value("/sys/kernel/forerun/advice"),
             ..Self::default()
         }
     }
@@ -77,6 +78,8 @@ fn block_device(id: DeviceId, folder: &Path) -> Option<Device> {
         read_ahead_kb: value(disk.join("queue/read_ahead_kb")),
         max_sectors_kb: value(disk.join("queue/max_sectors_kb")),
         rotational: value::<u8>(disk.join("queue/rotational")).map(|flag| flag != 0),
+        scheduler: value::<String>(disk.join("queue/scheduler"))
+            .and_then(|names| Some(names.split_once('[')?.1.split_once(']')?.0.to_owned())),
         array: value(folder.join("md/level")).map(|level| Array {
             level,
             disks: value(folder.join("md/raid_disks")).unwrap_or_default(),

@@ -5,7 +5,7 @@ use std::{cmp::Ordering, collections::HashMap, fs::File, io::Read, path::Path};
 use anyhow::{Context, Result, bail};
 
 use crate::{
-    Event, FileId, FileInfo, Header, Kind, ProcessInfo,
+    DeviceCost, DeviceId, Event, FileId, FileInfo, Header, Kind, ProcessInfo,
     codec::{Codec, Record},
     frame::{Frame, FrameReader},
     varint::Fields,
@@ -31,6 +31,7 @@ pub struct Reader<R: Read = File> {
     position: usize,
     files: Vec<FileInfo>,
     processes: HashMap<u32, ProcessInfo>,
+    costs: HashMap<DeviceId, DeviceCost>,
     lost_events: u64,
     unknown_records: u64,
     ending: Option<Ending>,
@@ -61,6 +62,7 @@ impl<R: Read> Reader<R> {
             position: 0,
             files: Vec::new(),
             processes: HashMap::new(),
+            costs: HashMap::new(),
             lost_events: 0,
             unknown_records: 0,
             ending: None,
@@ -87,12 +89,18 @@ impl<R: Read> Reader<R> {
                     Ordering::Greater => self.stop_at_damage(),
                 },
                 Some(Record::Process(pid, process)) => drop(self.processes.insert(pid, process)),
+                Some(Record::Cost(cost)) => drop(self.costs.insert(cost.device, cost)),
                 Some(Record::End) => self.ending = Some(Ending::Complete),
                 Some(Record::Unknown) => self.unknown_records += 1,
                 Some(Record::Event(_)) | None => self.stop_at_damage(),
             }
         }
         Ok(None)
+    }
+
+    /// Of the format.
+    pub fn version(&self) -> u32 {
+        self.frames.version
     }
 
     pub fn header(&self) -> &Header {
@@ -116,6 +124,11 @@ impl<R: Read> Reader<R> {
     /// The latest description of a process.
     pub fn process(&self, pid: u32) -> Option<&ProcessInfo> {
         self.processes.get(&pid)
+    }
+
+    /// What reads cost on a device. It comes after the last event, so a recording that was cut short has none.
+    pub fn cost(&self, device: DeviceId) -> Option<&DeviceCost> {
+        self.costs.get(&device)
     }
 
     /// The sum of the [`Kind::Lost`] events so far.

@@ -5,7 +5,7 @@ use std::{fs::File, io::Write, path::Path};
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    Event, FileId, FileInfo, Header, ProcessInfo,
+    DeviceCost, Event, FileId, FileInfo, Header, ProcessInfo,
     codec::{self, Codec},
     frame::FrameWriter,
     output::{self, Existing},
@@ -65,6 +65,12 @@ impl<W: Write> Writer<W> {
     pub fn describe_process(&mut self, pid: u32, process: &ProcessInfo) -> Result<()> {
         codec::encode_process(&mut self.fields, pid, process);
         self.push(codec::PROCESS)
+    }
+
+    /// Replaces any earlier cost of the same device.
+    pub fn describe_cost(&mut self, cost: &DeviceCost) -> Result<()> {
+        codec::encode_cost(&mut self.fields, cost);
+        self.push(codec::COST)
     }
 
     pub fn write(&mut self, event: &Event) -> Result<()> {

@@ -10,6 +10,15 @@ use forerun_recording::*;
 use proptest::{collection::vec, prelude::*};
 
 const FILES: u32 = 3;
+const COST: DeviceCost = DeviceCost {
+    device: DeviceId { major: 8, minor: 1 },
+    timed_requests: 211,
+    mean_bytes: 65_536,
+    is_rotational: true,
+    latency_ns: Some(8_900_000),
+    queued_ns: Limit::Bound(7_000_000),
+    bytes_per_second: Limit::Measured(150_000_000),
+};
 
 fn file_info(id: u32) -> FileInfo {
     let path = OsStr::from_bytes(&[b"/data/\xff\n", id.to_string().as_bytes()].concat()).into();
@@ -29,6 +38,7 @@ fn record(events: &[Event], events_a_frame: usize) -> Vec<u8> {
         frame.iter().for_each(|event| writer.write(event).unwrap());
         writer.flush().unwrap();
     }
+    writer.describe_cost(&COST).unwrap();
     writer.finish().unwrap()
 }
 
@@ -37,7 +47,7 @@ fn read(bytes: &[u8]) -> anyhow::Result<(Vec<Event>, Reader<&[u8]>)> {
     Ok((std::iter::from_fn(|| reader.next_event().unwrap()).collect(), reader))
 }
 
-fn every_kind(file: u32, start: u64, length: u32, waited_ns: Option<u64>) -> [Kind; 12] {
+fn every_kind(file: u32, start: u64, length: u32, waited_ns: Option<u64>) -> [Kind; 14] {
     let file = FileId(file);
     let span = Span { file, page: start, pages: length };
     [
@@ -58,16 +68,23 @@ fn every_kind(file: u32, start: u64, length: u32, waited_ns: Option<u64>) -> [Ki
             write: true,
         },
         Kind::Lost { events: start },
+        Kind::Advice { file, advice: Advice::WillNeed, offset: start, bytes: length.into() },
+        Kind::DirectRead { file, offset: start, bytes: length },
     ]
 }
 
 fn sample_events() -> Vec<Event> {
-    let kinds = [every_kind(2, 97, 13, Some(8_900_000)), every_kind(0, 5, 1, None)].concat();
+    sample_of_first(14)
+}
+
+fn sample_of_first(kinds: usize) -> Vec<Event> {
+    let kinds =
+        [&every_kind(2, 97, 13, Some(8_900_000))[..kinds], &every_kind(0, 5, 1, None)[..kinds]].concat();
     (0..).zip(kinds).map(|(index, kind)| Event { time_ns: index * 1009, pid: 7, tid: 8, kind }).collect()
 }
 
 fn any_event() -> impl Strategy<Value = Event> {
-    let kind = (0..12usize, 0..FILES, 0..1u64 << 51, any::<u32>(), proptest::option::of(0..u64::MAX))
+    let kind = (0..14usize, 0..FILES, 0..1u64 << 51, any::<u32>(), proptest::option::of(0..u64::MAX))
         .prop_map(|(index, file, start, length, waited)| every_kind(file, start, length, waited)[index]);
     (any::<(u64, u32, u32)>(), kind).prop_map(|((time_ns, pid, tid), kind)| Event { time_ns, pid, tid, kind })
 }
@@ -112,8 +129,18 @@ proptest! {
 
 #[test]
 fn the_sample_of_version_1_opens() {
-    let (events, reader) = read(include_bytes!("version-1.forerun")).unwrap();
-    assert_eq!(events, sample_events());
+    check_sample(include_bytes!("version-1.forerun"), 1, 12, None);
+}
+
+#[test]
+fn the_sample_of_version_2_opens() {
+    check_sample(include_bytes!("version-2.forerun"), 2, 14, Some(&COST));
+}
+
+fn check_sample(bytes: &[u8], version: u32, kinds: usize, cost: Option<&DeviceCost>) {
+    let (events, reader) = read(bytes).unwrap();
+    assert_eq!(events, sample_of_first(kinds));
+    assert_eq!((reader.version(), reader.cost(COST.device)), (version, cost));
     assert_eq!(reader.files(), [0, 1, 2].map(file_info));
     assert_eq!(reader.process(7).unwrap().name, "cat");
     assert_eq!(reader.header().command, ["cat"]);
@@ -124,6 +151,26 @@ fn the_sample_of_version_1_opens() {
             "missing from the recording: fault-around (no tracepoint)"
         ]
     );
+}
+
+#[test]
+fn mapped_pages_are_used_only_by_a_scan() {
+    let (file, files) = (FileId(0), [FileInfo { size: 100 * PAGE_SIZE, ..FileInfo::default() }]);
+    let used = |faults: &[u64]| {
+        let kinds = faults.iter().flat_map(|&page| {
+            let span = Span { file, page: page / 16 * 16, pages: if page < 96 { 16 } else { 4 } };
+            // Page 48 is marked for readahead, so its fault does not end in fault-around.
+            let kinds = [Kind::Fault { file, page, waited_ns: None }, Kind::Map { span }];
+            kinds.into_iter().take(if page == 48 { 1 } else { 2 })
+        });
+        let mut uses = Uses::default();
+        let spans = kinds.filter_map(|kind| uses.of(&Event { time_ns: 0, pid: 1, tid: 1, kind }, &files));
+        spans.flat_map(|span| span.range()).collect::<std::collections::BTreeSet<_>>().len()
+    };
+    assert_eq!(used(&[70, 3, 98, 40, 20]), 5);
+    assert_eq!(used(&[0, 16, 32, 48, 64, 80, 96]), 100);
+    assert_eq!(used(&[99, 95, 79, 63, 47, 31, 15]), 100);
+    assert_eq!(used(&[5, 16, 20, 32, 70]), 28 + 1);
 }
 
 #[test]
@@ -140,7 +187,7 @@ fn a_cut_anywhere_costs_only_the_frame_that_it_tears() {
         lengths.push(found.len());
     }
     lengths.dedup();
-    assert_eq!(lengths, [0, 5, 10, 15, 20, 24]);
+    assert_eq!(lengths, [0, 5, 10, 15, 20, 25, 28]);
 }
 
 #[test]
@@ -168,9 +215,9 @@ fn records_and_fields_from_a_later_release_are_stepped_over() {
 
 #[test]
 fn other_files_are_refused_with_the_cause() {
-    let later = [&MAGIC[..], &2u32.to_le_bytes()].concat();
+    let later = [&MAGIC[..], &3u32.to_le_bytes()].concat();
     for (bytes, cause) in
-        [(&b""[..], "empty"), (b"time_ns,event,pid\n", "not a recording"), (&later, "format 2")]
+        [(&b""[..], "empty"), (b"time_ns,event,pid\n", "not a recording"), (&later, "format 3")]
     {
         assert!(read(bytes).err().unwrap().to_string().contains(cause));
     }

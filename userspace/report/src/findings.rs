@@ -20,6 +20,9 @@ const FEW_PAGES: u64 = 256;
 const SMALL_WINDOW_PAGES: u64 = 128;
 /// 256 KiB: too little for readahead to get going.
 const SMALL_FILE_PAGES: u64 = 64;
+/// An estimated speed-up below the first is a loss, and one below the second no reason to load the module.
+const LOSS: f64 = 0.95;
+const GAIN: f64 = 1.02;
 
 pub const NONE: &str = "No findings: no rule saw waste or waiting that a setting would mend.";
 
@@ -35,8 +38,18 @@ pub struct Remedy {
 }
 
 pub fn of(report: &Report) -> Vec<Finding> {
-    let rules =
-        [thrashing, small_windows, read_around, unseen_pattern, small_files, refaults, small_array_reads];
+    let rules = [
+        nothing_read,
+        loss,
+        random_advice,
+        thrashing,
+        small_windows,
+        read_around,
+        unseen_pattern,
+        small_files,
+        refaults,
+        small_array_reads,
+    ];
     rules.iter().filter_map(|rule| rule(report)).collect()
 }
 
@@ -98,6 +111,7 @@ fn finding<const N: usize>(
 
 fn turn_on_auto(report: &Report, effect: &'static str) -> Option<Remedy> {
     match report.source.header().readahead_policy.as_deref() {
+        _ if report.outlook.as_ref().is_ok_and(|comparison| comparison.speedup() < GAIN) => None,
         None => remedy("forerun load", effect),
         Some("auto") => None,
         Some(_) => remedy("forerun set readahead=auto", effect),
@@ -127,6 +141,67 @@ fn more_memory(report: &Report, effect: &'static str) -> Option<Remedy> {
     remedy(format!("echo {}M > CGROUP/memory.max", limit.div_ceil(1 << 20) * 2), effect)
 }
 
+/// A client that only talks to a server reads nothing but its own program.
+fn nothing_read(report: &Report) -> Option<Finding> {
+    let header = report.source.header();
+    let is_narrow = header.pid.is_some() || (!header.command.is_empty() && !header.is_whole_machine);
+    let is_data = |file: &&FileUse| report.file_type(file) != ".so" && !file.is_executed;
+    let fetched: u64 = report.files.iter().filter(is_data).map(|file| file.counts.fetched).sum();
+    let asked_bytes: u64 = report.files.iter().filter(is_data).map(|file| file.counts.asked_bytes).sum();
+    let is_idle = fetched < FEW_PAGES && asked_bytes + report.direct_bytes < FEW_PAGES * PAGE_SIZE;
+    if !is_narrow || header.cgroup.is_some() || !is_idle || !report.has(&[Reads, Insertions]) {
+        return None;
+    }
+    let evidence = format!(
+        "Apart from their own code they asked for {}. If they are clients, their server did the reading, and it \
+         was not recorded.",
+        format_size(asked_bytes)
+    );
+    let cgroup = remedy("forerun record --cgroup SERVICE -o FILE -- COMMAND", "records the server's cgroup");
+    let all = remedy("forerun record --all -o FILE -- COMMAND", "records the whole machine");
+    finding("The recorded processes read almost nothing", evidence, [cgroup, all])
+}
+
+fn loss(report: &Report) -> Option<Finding> {
+    let comparison = report.outlook.as_ref().ok().filter(|comparison| comparison.speedup() < LOSS)?;
+    let (stock, forerun) = (comparison.outlook.stock, comparison.outlook.forerun);
+    let evidence = format!(
+        "In the simulator it takes {} and reads {}, where stock Linux takes {} and reads {}.",
+        format_nanos(forerun.elapsed_ns),
+        format_size(forerun.disk_bytes),
+        format_nanos(stock.elapsed_ns),
+        format_size(stock.disk_bytes),
+    );
+    let measure = remedy("forerun compare -- COMMAND", "measures it");
+    let keep_out = remedy("forerun set readahead=stock", "leaves the reads to stock Linux");
+    finding("forerun is likely to slow this down", evidence, [measure, keep_out])
+}
+
+fn random_advice(report: &Report) -> Option<Finding> {
+    let files = Files::matching(report, |file| {
+        let pattern = file.pattern();
+        file.is_advised_random
+            && (pattern.is_forward() || matches!(pattern, Pattern::Backward | Pattern::Strided))
+    })?;
+    if report.source.header().advice_policy.as_deref() == Some("verify") {
+        return None;
+    }
+    let verifying = report.outlook.as_ref().ok().and_then(|comparison| {
+        let speedup = comparison.speedup_of(comparison.outlook.verifying?);
+        Some(format!(" With advice=verify the estimate is {speedup:.2}x."))
+    });
+    let evidence = format!(
+        "The program says that it reads {} at random, and both Linux and the module obey, but the reads are {}. {}{}",
+        files.named(report),
+        files.busiest.pattern().name(),
+        files.cost(report)?,
+        verifying.unwrap_or_default(),
+    );
+    let verify =
+        remedy("forerun set advice=verify", "lets the module prefetch where reads belie that advice");
+    finding("The program's advice keeps readahead out", evidence, [verify])
+}
+
 fn is_thrashing(counts: &Counts) -> bool {
     counts.wasted_by_reclaim >= FEW_PAGES && share(counts.wasted_by_reclaim, counts.prefetched) >= 0.1
 }
@@ -154,8 +229,9 @@ fn thrashing(report: &Report) -> Option<Finding> {
 }
 
 fn small_windows(report: &Report) -> Option<Finding> {
-    let files =
-        Files::matching(report, |file| file.pattern().is_forward() && file.counts.fetched >= 2 * FEW_PAGES)?;
+    let files = Files::matching(report, |file| {
+        file.pattern().is_forward() && !file.is_advised_random && file.counts.fetched >= 2 * FEW_PAGES
+    })?;
     let (counts, device) = (&files.counts, files.device(report));
     let mean_window = counts.window_pages.checked_div(counts.windows).unwrap_or(0);
     if !report.has(&[Windows, Insertions]) || mean_window >= SMALL_WINDOW_PAGES || is_thrashing(counts) {
@@ -215,6 +291,7 @@ fn read_around(report: &Report) -> Option<Finding> {
 fn unseen_pattern(report: &Report) -> Option<Finding> {
     let files = Files::matching(report, |file| {
         matches!(file.pattern(), Pattern::Backward | Pattern::Strided)
+            && !file.is_advised_random
             && share(file.counts.used, file.counts.fetched) < 0.5
     })?;
     let evidence = format!(

@@ -3,6 +3,7 @@
 mod analysis;
 pub mod export;
 mod findings;
+mod json;
 mod listing;
 mod outlook;
 mod page;
@@ -14,5 +15,6 @@ mod summary;
 mod wording;
 
 pub use analysis::Report;
+pub use forerun_sim::Profile;
 pub use progress::{Progress, Stage};
 pub use source::Source;

@@ -44,7 +44,7 @@ pub const PREFETCHED: Figure = Figure {
 };
 pub const USED: Figure = Figure {
     title: "used",
-    meaning: "Prefetched, then read or mapped",
+    meaning: "Prefetched, then read, faulted on or scanned",
     needs: &[Insertions, InsertionCauses, Reads],
     value: |counts| counts.used,
     format: format_pages,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use forerun_recording::{Event, Kind, Span};
+use forerun_recording::{Event, Kind, Span, Uses};
 use rustc_hash::FxHashMap;
 
 use crate::{
@@ -45,12 +45,12 @@ pub fn draw<'a>(source: &Source, files: &[&'a FileUse]) -> Result<Vec<Plot<'a>>>
         |file| Plot { file, accesses: Raster::new(WIDTH, HEIGHT), windows: Raster::new(WIDTH, STRIP_HEIGHT) };
     let mut plots: Vec<_> = files.iter().copied().map(blank).collect();
     let places: FxHashMap<_, _> = files.iter().enumerate().map(|(place, file)| (file.id, place)).collect();
-    let mut cache = Cache::new(source.duration_ns);
+    let (mut cache, mut uses) = (Cache::new(source.duration_ns), Uses::default());
     source.each_event(|event| {
         if let Some(span) = event.kind.span().filter(|span| span.pages > 0)
             && let Some(&place) = places.get(&span.file)
         {
-            plots[place].mark(event, span, cache.apply(event).wasted);
+            plots[place].mark(event, span, cache.apply(event, uses.of(event, source.files())).wasted);
         }
         Ok(())
     })?;

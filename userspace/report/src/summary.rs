@@ -38,8 +38,8 @@ impl fmt::Display for Report<'_> {
         match &self.outlook {
             Ok(comparison) => {
                 let mut table = Table::new(outlook::COLUMNS);
-                comparison.rows.iter().for_each(|row| table.row(&row.cells));
-                paragraph(out, "  ", &comparison.premise)?;
+                comparison.rows().iter().for_each(|row| table.row(&row.cells));
+                paragraph(out, "  ", &comparison.premise())?;
                 table.to_string().lines().try_for_each(|line| writeln!(out, "  {line}"))?;
             }
             Err(why) => paragraph(out, "  ", why)?,

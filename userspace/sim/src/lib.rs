@@ -34,8 +34,9 @@ mod simulator;
 mod sweep;
 mod table;
 
+pub use forerun_disk_profiles::Profile;
 pub use outcome::{Forecasts, Guesses, Limits, Outcome, Tally, TimeUnit};
-pub use outlook::{Estimate, Outlook, outlook, outlook_of};
+pub use outlook::{Check, Estimate, MeasuredDisk, Outlook, outlook, outlook_of, outlook_on};
 pub use plan::{Array, CacheSize, FetchTime, Plan, parse_nanoseconds};
 pub use plot::plot;
 pub use policy::Policy;

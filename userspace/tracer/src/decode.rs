@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use forerun_events::{self as raw, cause, kind, trigger};
+use forerun_events::{self as raw, advice, cause, kind, trigger};
 use forerun_recording::{
-    AddCause, DeviceId, Event, EvictCause, FileId, Kind, PAGE_SIZE, ReadCall, Span, Trigger,
+    AddCause, Advice, DeviceId, Event, EvictCause, FileId, Kind, PAGE_SIZE, ReadCall, Span, Trigger,
 };
 
 /// Neighbouring insertions or evictions become one event if they lie this close to the first of them.
@@ -39,7 +39,7 @@ impl Decoder {
             pages: ((pages.end - pages.start) * self.scale) as u32,
         };
         let end = start + u64::from(length);
-        let waited_ns = self.knows_waits.then_some(extra);
+        let waited_ns = self.knows_waits.then_some(extra % (1 << advice::SHIFT));
         let add =
             |pages: Range<u64>, cause| (!pages.is_empty()).then(|| Kind::Add { span: span(pages), cause });
         let one = |kind| [Some(kind), None, None];
@@ -56,6 +56,12 @@ impl Decoder {
                 let map = (length > 0).then(|| Kind::Map { span: span(mapped) });
                 [Some(Kind::Fault { file, page: start * self.scale, waited_ns }), map, None]
             }
+            // The kernel refuses a negative offset or length, or does nothing.
+            kind::ADVICE if (start | extra) <= i64::MAX as u64 => {
+                let advice = if detail == advice::WILL_NEED { Advice::WillNeed } else { Advice::DontNeed };
+                one(Kind::Advice { file, advice, offset: start, bytes: extra })
+            }
+            kind::DIRECT_READ => one(Kind::DirectRead { file, offset: start, bytes: length }),
             kind::WINDOW => one(Kind::Window { span: span(start..end), trigger: window_trigger(detail) }),
             kind::ADD if self.knows_demand && detail == cause::READ => {
                 let asked = start + (extra & u64::from(u32::MAX))..start + (extra >> 32);

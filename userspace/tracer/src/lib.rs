@@ -19,6 +19,7 @@
 //! # anyhow::Ok(())
 //! ```
 
+mod advice;
 mod count;
 mod decode;
 mod load;
@@ -32,7 +33,7 @@ mod stream;
 mod top;
 mod walks;
 
-pub use count::GroupBy;
+pub use count::{Detail, GroupBy};
 pub use forerun_control::mountinfo;
 pub use forerun_events::WORKER_PREFIX;
 pub use load::{Source, check_support};

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use forerun_recording::{Capability, Existing, Header, Kind, Writer, check_replaceable};
+use forerun_recording::{Capability, Existing, Header, Kind, Meter, Writer, check_replaceable};
 use forerun_text::{inert_path, say};
 
 use crate::{Item, Options, Run, Scope, Source, Tracer};
@@ -27,6 +27,7 @@ pub struct Recorded {
 pub struct Recorder {
     tracer: Tracer,
     writer: Writer,
+    meter: Meter,
     recorded: Recorded,
 }
 
@@ -53,6 +54,7 @@ impl Recorder {
         header.command = command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
         header.pid = scope.pid;
         header.cgroup = scope.cgroup.as_ref().map(|path| path.to_string_lossy().into_owned());
+        header.is_whole_machine = !scope.follows_processes() && scope.cgroup.is_none();
         header.memory_limit_bytes = scope.memory_limit();
         for (&source, reason) in tracer.missing() {
             say(format_args!("missing: {source}: {reason}"));
@@ -63,6 +65,7 @@ impl Recorder {
         }
         Ok(Self {
             writer: Writer::create_with(path, &header, existing)?,
+            meter: Meter::new(&header),
             tracer,
             recorded: Recorded::default(),
         })
@@ -79,17 +82,19 @@ impl Recorder {
             }
         }
         self.poll(Duration::ZERO)?;
+        self.meter.costs().iter().try_for_each(|cost| self.writer.describe_cost(cost))?;
         let bytes = self.writer.finish()?.metadata().context("cannot measure the recording")?.len();
         Ok(Recorded { bytes, ..self.recorded })
     }
 
     fn poll(&mut self, timeout: Duration) -> Result<()> {
-        let Self { tracer, writer, recorded } = self;
+        let Self { tracer, writer, meter, recorded } = self;
         tracer.poll(timeout, |item| match item {
             Item::File(id, file) if id.0 < recorded.files => writer.update_file(id, file),
             Item::File(_, file) => writer.add_file(file).map(|_| recorded.files += 1),
             Item::Process(pid, process) => writer.describe_process(pid, process),
-            Item::Event(event, _) => {
+            Item::Event(event, file) => {
+                file.into_iter().for_each(|file| meter.observe(event, file));
                 match event.kind {
                     Kind::Lost { events } => recorded.lost_events += events,
                     _ => recorded.events += 1,
@@ -110,12 +115,13 @@ fn capabilities(source: Source) -> &'static [Capability] {
         Source::Reads => &[Capability::Reads],
         Source::Faults => &[Capability::Faults],
         Source::FaultAround => &[Capability::FaultAround],
-        Source::Demand => &[Capability::InsertionCauses, Capability::TimeWaited],
+        Source::Demand => &[Capability::InsertionCauses, Capability::TimeWaited, Capability::Advice],
         Source::Waits => &[Capability::TimeWaited],
         Source::Insertions => &[Capability::Insertions, Capability::TimeWaited],
+        Source::DirectReads => &[Capability::DirectReads],
         Source::Windows => &[Capability::Windows],
         Source::ArrayRequests => &[Capability::ArrayRequests],
-        Source::Forks | Source::Exits | Source::Refaults => &[],
+        Source::Forks | Source::Exits | Source::Refaults | Source::CachedReads => &[],
         Source::LookUps | Source::Stats | Source::DiskReads | Source::ReadTimes => &[],
     }
 }

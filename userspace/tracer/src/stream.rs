@@ -12,6 +12,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 use crate::{
     Access, Hint, Scope, Source,
+    advice::InForce,
     decode::{self, Decoder},
     load::{Plan, Probes, Record},
     names::{ENTRIES_AN_EPOCH, KnownFile, Names},
@@ -34,7 +35,7 @@ pub struct Kinds {
     pub faults: bool,
     /// The time that reads and faults slept for their pages. With `cache`, also that spent starting the I/O.
     pub waits: bool,
-    /// `Window`, `Add` and `Evict`. It implies `reads`, `faults` and `waits`.
+    /// `Window`, `Add`, `Evict`, `Advice` and `DirectRead`. It implies `reads`, `faults` and `waits`.
     pub cache: bool,
     /// `ArrayRequest`.
     pub arrays: bool,
@@ -74,7 +75,7 @@ impl Kinds {
             (self.processes, &[Forks, Exits]),
             (self.reads || self.cache, &[Reads]),
             (self.faults || self.cache, &[Faults, FaultAround]),
-            (self.cache, &[Evictions, Invalidations, Demand, Insertions, Windows]),
+            (self.cache, &[Evictions, Invalidations, Demand, Insertions, Windows, DirectReads]),
             (self.waits || self.cache, &[Waits]),
             (self.arrays, &[ArrayRequests]),
             (self.walks, &[LookUps, Stats, DiskReads]),
@@ -132,6 +133,7 @@ pub enum Item<'a> {
 pub struct Tracer {
     probes: Probes,
     names: Names,
+    advice: InForce,
     remembered_files: usize,
     decoder: Decoder,
     sends_walks: bool,
@@ -171,6 +173,7 @@ impl Tracer {
         Ok(Self {
             probes,
             names,
+            advice: InForce::default(),
             remembered_files,
             decoder,
             sends_walks: options.kinds.walks,
@@ -220,7 +223,7 @@ impl Tracer {
     /// zero suits the last call, and also looks for every kind of loss.
     pub fn poll(&mut self, timeout: Duration, mut visit: impl FnMut(Item<'_>) -> Result<()>) -> Result<()> {
         self.probes.ring.wait(timeout)?;
-        let Self { probes, names, decoder, sends_walks, .. } = self;
+        let Self { probes, names, advice, decoder, sends_walks, .. } = self;
         let mut output = Output { visit: &mut visit, run: None };
         probes.ring.drain(|record| match record {
             Record::Name(name, path) => {
@@ -243,7 +246,13 @@ impl Tracer {
                 }
                 let file = names.file(raw.file);
                 output.announce(file)?;
-                decoder.decode(&raw, file.id).try_for_each(|event| output.push(event, Some(raw.file), names))
+                let mut change = advice.change(&raw, file.id);
+                decoder.decode(&raw, file.id).try_for_each(|event| {
+                    if let Some(kind) = change.take() {
+                        output.push(Event { kind, ..event }, Some(raw.file), names)?;
+                    }
+                    output.push(event, Some(raw.file), names)
+                })
             }
             Record::Event(raw) => {
                 decoder.decode(&raw, FileId(0)).try_for_each(|event| output.push(event, None, names))

@@ -4,7 +4,7 @@ use aya_ebpf::{
     macros::{fentry, fexit},
     programs::{FEntryContext, FExitContext},
 };
-use forerun_events::{Event, kind, trigger};
+use forerun_events::{Event, advice, kind, trigger};
 
 use super::{argument, frame};
 use crate::{
@@ -15,8 +15,6 @@ use crate::{
     pages::Span,
     ring, rows, scope,
 };
-
-const POSIX_FADV_WILLNEED: u32 = 3;
 
 /// Insertions know only the inode, so the file is named here, where its path is at hand.
 #[inline(always)]
@@ -63,7 +61,17 @@ fn fault_begin(context: FEntryContext) {
 #[fentry]
 fn advice_begin(context: FEntryContext) {
     let file: File = argument(&context, 0);
-    if argument::<u64>(&context, 3) as u32 == POSIX_FADV_WILLNEED && file.mapping().is_disk_cache() {
+    let detail = argument::<u64>(&context, 3) as u16;
+    if !matches!(detail, advice::WILL_NEED | advice::DONT_NEED) || !file.mapping().is_disk_cache() {
+        return;
+    }
+    if ring::is_streaming() && scope::includes_current() {
+        let (key, start, extra) =
+            (file.mapping().inode().key(), argument(&context, 1), argument(&context, 2));
+        names::name_file(file, key);
+        ring::send(&Event { kind: kind::ADVICE, detail, file: key, start, extra, ..Event::default() });
+    }
+    if detail == advice::WILL_NEED {
         begin_reading(frame(&context), Doing::Advice, file, file.mapping().inode(), 0, 0);
     }
 }

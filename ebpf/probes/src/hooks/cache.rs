@@ -10,7 +10,7 @@ use forerun_events::{Event, UNKNOWN_OWNER, cause, kind};
 use super::argument;
 use crate::{
     activity::{self, Doing},
-    bpf::{losses, unknown_zero},
+    bpf::{losses, setting, unknown_zero},
     kernel::{Folio, Inode, S_IFREG, Task},
     names,
     pages::{self, Departure, Span},
@@ -67,6 +67,10 @@ fn added(context: BtfTracePointContext) {
         row.inserted.atomic_add(span.pages());
         if demand.is_some() {
             row.prefetched.atomic_add(span.pages() - (asked.end - asked.start));
+        }
+        // No probe will see the read return.
+        if setting!(is_light) != 0 {
+            row.misses.atomic_add(asked.end - asked.start);
         }
     }
     if untracked != 0 {

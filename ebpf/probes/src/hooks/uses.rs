@@ -5,42 +5,44 @@ use aya_ebpf::{
     macros::{fentry, fexit},
     programs::{FEntryContext, FExitContext},
 };
-use forerun_events::{Event, kind};
+use forerun_events::{Event, advice, kind};
 
 use super::{activities, argument, returned};
 use crate::{
     activity,
     bpf::{address, setting},
-    kernel::{Fault, File, Folio, Kiocb, Task},
+    kernel::{Fault, File, Folio, IoIterator, Kiocb, Task},
     muting, names,
     pages::{self, Span},
-    ring, rows, scope,
+    ring, rows, scans, scope,
 };
 
 const VM_FAULT_NOPAGE: u64 = 0x100;
 /// `VM_FAULT_ERROR` and `VM_FAULT_RETRY`.
 const VM_FAULT_UNFINISHED: u64 = 0x873 | 0x400;
 
-/// Marks pages `first..end` as used. `asked` of them count as hits or misses.
+/// Marks pages `first..end` as used. `asked` of them count as hits or misses. The event's `extra` is the advice.
 #[inline(always)]
 fn used(file: File, first: u64, end: u64, asked: u64, event: impl FnOnce() -> Event) {
-    if muting::is_current_muted() {
+    if setting!(is_light) != 0 || muting::is_current_muted() {
         return;
     }
     let inode = file.mapping().inode();
     let key = inode.key();
     let group = rows::current_group(inode, key);
     // A prefetched page is not wasted if a process outside the filter uses it.
-    let misses = pages::touch(&Span { file: key, first, end }, group).min(asked);
+    let first_uses = pages::touch(&Span { file: key, first, end }, group);
     if !scope::includes_current() {
         return;
     }
     if ring::is_streaming() {
         names::name_file(file, key);
-        let extra = if setting!(track_waits) == 0 { 0 } else { activity::take_waited_ns(key) };
-        ring::send(&Event { file: key, extra, ..event() });
+        let waited_ns = if setting!(track_waits) == 0 { 0 } else { activity::take_waited_ns(key) };
+        let event = event();
+        let advice = if setting!(track_pages) == 0 { 0 } else { event.extra << advice::SHIFT };
+        ring::send(&Event { file: key, extra: advice | waited_ns, ..event });
     } else {
-        rows::count_use(file, key, group, asked - misses, misses);
+        rows::count_use(file, key, group, asked, first_uses);
     }
 }
 
@@ -53,6 +55,7 @@ fn was_read(file: File, end: u64, bytes: u64, kind: impl FnOnce() -> u16) {
         detail: Task::current().syscall(),
         start,
         length: bytes as u32,
+        extra: file.advice(),
         ..Event::default()
     });
 }
@@ -80,6 +83,18 @@ fn splice(context: FExitContext) {
     }
 }
 
+/// `__iomap_dio_rw(iocb, iter, ...)`, through which ext4, XFS and Btrfs do direct I/O.
+#[fentry]
+fn direct(context: FEntryContext) {
+    let (request, buffer): (Kiocb, IoIterator) = (argument(&context, 0), argument(&context, 1));
+    if buffer.is_source() == 0 && scope::includes_current() {
+        let (file, start, length) =
+            (request.file().mapping().inode().key(), request.position(), buffer.bytes() as u32);
+        names::name_file(request.file(), file);
+        ring::send(&Event { kind: kind::DIRECT_READ, file, start, length, ..Event::default() });
+    }
+}
+
 /// `__do_fault(vmf)`
 #[fexit]
 fn fault(context: FExitContext) {
@@ -92,13 +107,13 @@ fn fault(context: FExitContext) {
         activities::end(&context);
     }
     if returned(&context) & VM_FAULT_UNFINISHED == 0 {
-        used(file, start, start + 1, 1, || Event { kind: kind::FAULT, start, ..Event::default() });
+        let pages = scans::fault(file.mapping().inode(), start);
+        let event = || Event { kind: kind::FAULT, start, extra: fault.area().advice(), ..Event::default() };
+        used(file, pages.start, pages.end, 1, event);
     }
 }
 
 /// `filemap_map_pages(vmf, start_pgoff, end_pgoff)`. If it maps the page that faulted, that ends the fault.
-///
-/// The neighbours that it maps can be used without a trace, so they all count as used.
 #[fexit]
 fn fault_around(context: FExitContext) {
     let fault: Fault = argument(&context, 0);
@@ -106,27 +121,27 @@ fn fault_around(context: FExitContext) {
     if returned(&context) & VM_FAULT_NOPAGE == 0 || !file.mapping().is_disk_cache() {
         return;
     }
-    let last_of_file = file.mapping().inode().size().wrapping_sub(1) >> setting!(page_shift);
-    let first: u64 = argument(&context, 1);
-    let end = argument::<u64>(&context, 2).min(last_of_file).max(start) + 1;
-    let (detail, length) = ((start - first) as u16, (end - first) as u32);
-    used(file, first, end, 1, || Event { kind: kind::FAULT, start, detail, length, ..Event::default() });
+    let inode = file.mapping().inode();
+    let last_of_file = inode.size().wrapping_sub(1) >> setting!(page_shift);
+    let mut mapped = argument(&context, 1)..argument::<u64>(&context, 2).min(last_of_file).max(start) + 1;
+    let pages = scans::fault_around(inode, start, &mut mapped, last_of_file + 1);
+    let (detail, length) = ((start - mapped.start) as u16, (mapped.end - mapped.start) as u32);
+    used(file, pages.start, pages.end, 1, || {
+        let extra = fault.area().advice();
+        Event { kind: kind::FAULT, start, detail, length, extra, ..Event::default() }
+    });
 }
 
 /// `set_pte_range(vmf, folio, page, nr, addr)`. Later kernels map all of a large folio, even past the bounds
-/// that `filemap_map_pages` was given. The page that faulted is left for that probe to count as a hit or a miss.
+/// that `filemap_map_pages` was given.
 #[fentry]
 fn whole_folio(context: FEntryContext) {
     let folio: Folio = argument(&context, 1);
-    let mapped = u64::from(argument::<u64>(&context, 3) as u32);
-    if mapped > 1
-        && mapped == folio.pages()
+    let pages = folio.index()..folio.index() + u64::from(argument::<u64>(&context, 3) as u32);
+    if pages.end - pages.start == folio.pages()
+        && pages.contains(&argument::<Fault>(&context, 0).page())
         && let Some(inode) = folio.cached_file()
     {
-        let (file, first) = (inode.key(), folio.index());
-        let (end, group) = (first + mapped, rows::current_group(inode, file));
-        let faulted = argument::<Fault>(&context, 0).page();
-        pages::touch(&Span { file, first, end: faulted.max(first).min(end) }, group);
-        pages::touch(&Span { file, first: (faulted + 1).max(first).min(end), end }, group);
+        scans::whole_folio(inode, pages);
     }
 }

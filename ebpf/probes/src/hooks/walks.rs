@@ -106,7 +106,8 @@ fn disk_read(context: BtfTracePointContext) {
     let disk = u64::from(disk.major() << 20 | disk.minor());
     let reader = mix(mix(0, disk), current_pid().into());
     let stamp = mix(reader, now_ns() >> DISK_READ_SHIFT);
-    if let Some(latest) = DISK_READERS.entry(reader as u32 % READER_SLOTS).filter(|slot| slot.get() != stamp) {
+    if let Some(latest) = DISK_READERS.entry(reader as u32 % READER_SLOTS).filter(|slot| slot.get() != stamp)
+    {
         latest.set(stamp);
         ring::send(&Event { kind: kind::DISK_READ, file: disk, ..Event::default() });
     }

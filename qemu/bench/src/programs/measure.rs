@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -14,6 +14,7 @@ use serde_json::json;
 
 use super::cache::digest;
 use super::cell::{Figures, Key, Outcome, Queries, Side};
+use super::estimates::Recorder;
 use super::python::{Done, Python};
 use super::storage::{DATA, Storage, TOOLS, Volume};
 use super::tools::{Place, SHELL};
@@ -45,9 +46,17 @@ pub struct Boot {
     pub expected: BTreeMap<String, String>,
     /// The default's time for the workloads that already have one.
     pub default_seconds: BTreeMap<String, f64>,
+    /// A shared folder, if each cell is to be recorded.
+    pub recordings: Option<PathBuf>,
 }
 
 impl Boot {
+    /// With no cells.
+    pub fn idle(disk: Storage) -> Self {
+        let (settings, expected, default_seconds) = Default::default();
+        Self { disk, cells: Vec::new(), settings, expected, default_seconds, recordings: None }
+    }
+
     /// Replies with a key and its figures for each cell.
     pub fn measure(mut self) -> Result<()> {
         let cells = std::mem::take(&mut self.cells);
@@ -119,11 +128,15 @@ impl Boot {
         let server = if workload.kind == Kind::Alone { &scene.program } else { &scene.neighbour };
         let ready = scene.run(server, &workload.before);
         settle();
+        let recorder = self.recordings.as_ref().map(|_| Recorder::start(&scene.program)).transpose()?;
         let before = volume.stats()?;
         let (done, was_stopped) = scene.within(limit, || ready.and_then(|_| scene.perform(python)))?;
         // Whatever was read ahead in vain counts, even if it is still in flight.
         settle();
         let traffic = volume.stats()?.since(&before);
+        if let Some((recorder, folder)) = recorder.zip(self.recordings.as_ref()) {
+            recorder.save(folder, self.disk, name)?;
+        }
 
         let checked = done.and_then(|done| Ok((scene.place.run(workload.check)?, done)));
         let mut figures =

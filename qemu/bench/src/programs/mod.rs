@@ -6,6 +6,7 @@
 mod cache;
 mod cell;
 mod datasets;
+mod estimates;
 mod expected;
 mod measure;
 mod present;
@@ -70,6 +71,9 @@ pub struct Flags {
     /// Also write the tables as a page of the manual, with the chart beside it
     #[arg(long, value_name = "FILE.md")]
     page: Option<PathBuf>,
+    /// Also record each workload under stock Linux, and show `forerun report`'s estimate beside the measurement
+    #[arg(long, conflicts_with_all = ["set", "page"])]
+    estimates: bool,
     /// How many guests may run at once, one for each disk [default: one for each CPU]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -101,6 +105,12 @@ impl Suite for Flags {
             let pool =
                 rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from)).build()?;
             pool.install(|| boots.iter().par_bridge().try_for_each(|boot| run_guest(boot, &tools, &store)))?;
+        }
+        if self.estimates {
+            let rows = self.rows(&store)?;
+            let mut disks = rows.chunk_by(|a, b| a.disk == b.disk).filter(|_| !self.saved);
+            disks.try_for_each(|rows| estimates::record(rows, &tools, self.again))?;
+            return estimates::report(&rows);
         }
         let report = present::report(&self.rows(&store)?, &tools.versions())?;
         if let Some(page) = &self.page {
@@ -161,6 +171,7 @@ impl Flags {
             settings: self.set.iter().cloned().collect(),
             expected,
             default_seconds,
+            recordings: None,
         })
     }
 }

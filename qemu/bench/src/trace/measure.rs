@@ -29,6 +29,7 @@ pub enum Tracer {
     #[value(skip)]
     None,
     Top,
+    Light,
     Record,
     Bpftrace,
     Strace,
@@ -39,6 +40,7 @@ impl Tracer {
         match self {
             Self::None => "none",
             Self::Top => "forerun top",
+            Self::Light => "forerun top --light",
             Self::Record => "forerun record",
             Self::Bpftrace => "bpftrace",
             Self::Strace => "strace",
@@ -50,6 +52,7 @@ impl Tracer {
         match self {
             Self::None => vec!["env"],
             Self::Top => vec!["forerun", "top", "1", "--"],
+            Self::Light => vec!["forerun", "top", "--light", "1", "--"],
             Self::Record => vec!["forerun", "record", "--overwrite", "-o", RECORDING, "--"],
             Self::Bpftrace => vec![
                 "env",

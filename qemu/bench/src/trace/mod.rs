@@ -27,7 +27,7 @@ const DISK_BYTES: u64 = 256 * MIB;
 #[derive(clap::Args)]
 pub struct Flags {
     /// The tracers to measure
-    #[arg(long, value_delimiter = ',', default_value = "top,record,bpftrace,strace")]
+    #[arg(long, value_delimiter = ',', default_value = "top,light,record,bpftrace,strace")]
     tracers: Vec<Tracer>,
 }
 
@@ -98,6 +98,8 @@ fn report(costs: &[Cost], load: Option<&Load>) -> Result<Report> {
         top.map(|top| top[0].max(top[1])),
         10.0,
     ));
+    let light = under(Tracer::Light).map(|light| light[0].max(light[1]));
+    report.target(Target::at_most("top --light slows cached 4 KiB reads, %", light, 2.0));
     report.target(Target::at_most("top slows a compile, %", top.map(|top| top[2]), 2.0));
     report.target(Target::at_most("record slows a compile, %", record.map(|record| record[2]), 5.0));
     report.target(Target::at_least(

@@ -2,6 +2,7 @@
 
 mod exact;
 mod files;
+mod headlines;
 mod metrics;
 mod record;
 mod robust;

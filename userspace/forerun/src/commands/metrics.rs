@@ -9,7 +9,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use forerun_text::{parse_duration, parse_size};
-use forerun_tracer::{Metrics, MetricsServer, Run};
+use forerun_tracer::{Detail, Metrics, MetricsServer, Run};
 
 /// Print or serve the counters of the module, arrays, predictor and probes as Prometheus text
 ///
@@ -29,6 +29,10 @@ pub struct Args {
     #[arg(long)]
     no_probes: bool,
 
+    /// Do not hook cached reads, so that they cost nothing; hits, used and wasted pages and their times are left out
+    #[arg(long, conflicts_with = "no_probes")]
+    light: bool,
+
     /// How much page cache to track, at 0.6% of that in kernel memory [default: all, up to 64G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "no_probes")]
     track: Option<u64>,
@@ -45,7 +49,9 @@ fn parse_address(text: &str) -> Result<SocketAddr> {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let server = args.listen.map(MetricsServer::bind).transpose()?;
-    let mut metrics = if args.no_probes { Metrics::default() } else { Metrics::with_probes(args.track) };
+    let detail = if args.light { Detail::Light } else { Detail::Full };
+    let mut metrics =
+        if args.no_probes { Metrics::default() } else { Metrics::with_detail(args.track, detail) };
     if let Some(server) = server {
         server.serve(&mut metrics, &mut Run::start(&[])?)?;
     } else {

@@ -11,8 +11,8 @@ use super::traced::Traced;
 
 /// Record what the page cache does, for report, export, sim and prefetch
 ///
-/// Records opens, execs, reads, faults, readahead windows, insertions, evictions and requests to md arrays, until
-/// COMMAND ends, the duration is over or Ctrl-C is pressed. It needs root, but not the module.
+/// Records opens, execs, reads, faults, advice, readahead windows, insertions, evictions, requests to md arrays and
+/// what reads cost on each device, until COMMAND ends, the duration is over or Ctrl-C is pressed. It needs root, but not the module.
 #[derive(clap::Args)]
 pub struct Args {
     /// Where to write the recording, which only its owner can read

@@ -8,13 +8,15 @@ use std::{
 };
 
 use anyhow::Context;
-use forerun_report::{Progress, Report, Source, Stage};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use forerun_report::{Profile, Progress, Report, Source, Stage};
 use forerun_text::inert_path;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// Explain a recording: patterns, waste, lifetimes, and the settings to try
+/// Explain a recording: patterns, waste, lifetimes, what forerun would gain, and the settings to try
 ///
-/// Prints a short summary. With -o it also writes one HTML file that needs no network.
+/// Prints a short summary. With -o it also writes one HTML file that needs no network. The estimate comes from a
+/// simulation of the recorded disk, and is given only if that reproduces the recording.
 #[derive(clap::Args)]
 pub struct Args {
     /// A file from `forerun record`, or - for standard input
@@ -26,6 +28,17 @@ pub struct Args {
     /// List and plot only the files whose path contains this text
     #[arg(long, value_name = "TEXT", requires = "output")]
     files: Option<String>,
+    /// Estimate as if the files were on this kind of disk [default: the recorded one, as measured]
+    #[arg(long, value_name = "PROFILE", value_parser = profile())]
+    disk: Option<Profile>,
+    /// Print one JSON object in place of the summary; its `speedup` is the estimate, or null
+    #[arg(long)]
+    json: bool,
+}
+
+fn profile() -> impl TypedValueParser<Value = Profile> {
+    PossibleValuesParser::new(Profile::ALL.map(Profile::name))
+        .try_map(|name| Profile::from_name(&name).ok_or("no such disk"))
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -37,7 +50,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let shown = bar.clone();
     let source = Source::open_with_progress(&args.recording, move |progress| show(&shown, progress))?;
-    let report = Report::new(&source)?;
+    let report = Report::on_disk(&source, args.disk)?;
     // The page comes first, so that a closed pipe cannot cost it.
     let closing = match &args.output {
         Some(path) => {
@@ -50,7 +63,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         None => "For plots and every file, add -o PAGE.html".to_owned(),
     };
     bar.finish_and_clear();
-    writeln!(io::stdout(), "{report}\n{closing}")?;
+    let text = if args.json { report.json() } else { format!("{report}\n{closing}") };
+    writeln!(io::stdout(), "{text}")?;
     Ok(ExitCode::SUCCESS)
 }
 

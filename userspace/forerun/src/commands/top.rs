@@ -4,7 +4,7 @@ use std::{process::ExitCode, time::Duration};
 
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use forerun_tracer::{GroupBy, Top, TopOptions};
+use forerun_tracer::{Detail, GroupBy, Top, TopOptions};
 
 use super::traced::Traced;
 
@@ -12,8 +12,8 @@ const INTERVALS: std::ops::RangeInclusive<Duration> = Duration::from_millis(10).
 
 /// Show page-cache hits, misses, prefetching and evictions as they happen
 ///
-/// Counts are pages of 4 KiB. AHEAD were read before anything asked for them; of such pages, USED were then read or
-/// mapped, and WASTED were evicted unused. EVICT left the cache, and REFLT came back after reclaim. WAITED is the
+/// Counts are pages of 4 KiB. AHEAD were read before anything asked for them; of such pages, USED were then read,
+/// faulted on or scanned, and WASTED were evicted unused. EVICT left the cache, and REFLT came back after reclaim. WAITED is the
 /// time that readers spent on I/O. A summary follows Ctrl-C or the end of COMMAND. It needs root, but not the module.
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,6 +41,10 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     plain: bool,
 
+    /// Do not hook cached reads, so that they cost nothing; HITS, USED, WASTED and their times are then unknown
+    #[arg(long)]
+    light: bool,
+
     #[command(flatten)]
     traced: Traced,
 }
@@ -57,11 +61,11 @@ fn group_by() -> impl TypedValueParser<Value = GroupBy> {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let Args { interval, count, by, rows, json, plain, traced } = args;
+    let Args { interval, count, by, rows, json, plain, light, traced } = args;
     let interval = interval.or(traced.command.is_empty().then_some(Duration::from_secs(1)));
     let refresh = !plain && interval.is_some();
     let options = TopOptions { by, interval, count, rows, json, refresh, track_bytes: traced.track };
-    let top = Top::start(&traced.scope(), options)?;
+    let top = Top::start_with(&traced.scope(), options, if light { Detail::Light } else { Detail::Full })?;
     let mut run = traced.start()?;
     let shown = top.show(&mut run);
     let status = run.finish()?;

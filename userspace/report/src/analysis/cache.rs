@@ -53,13 +53,13 @@ impl Cache {
         }
     }
 
-    /// What the event adds to the counts of pages.
-    pub fn apply(&mut self, event: &Event) -> Counts {
+    /// What the event adds to the counts of pages. `used` are those that it shows to be used.
+    pub fn apply(&mut self, event: &Event, used: Option<Span>) -> Counts {
         let now = (event.time_ns / self.tick_ns) as u32;
-        match (event.kind, event.kind.span().filter(|span| span.pages > 0)) {
+        match (event.kind, used.or(event.kind.span()).filter(|span| span.pages > 0)) {
             (Kind::Add { cause, .. }, Some(span)) => self.insert(span, cause, now),
             (Kind::Evict { cause, used_pages, .. }, Some(span)) => self.evict(span, cause, used_pages, now),
-            (Kind::Read { .. } | Kind::Fault { .. } | Kind::Map { .. }, Some(span)) => self.touch(span, now),
+            (_, Some(span)) if used.is_some() => self.touch(span, now),
             _ => Counts::default(),
         }
     }
@@ -186,7 +186,8 @@ mod tests {
     fn run(cache: &mut Cache, events: &[(u64, Kind)]) -> Counts {
         let event =
             |&(millis, kind): &(u64, Kind)| Event { time_ns: millis * 1_000_000, pid: 1, tid: 1, kind };
-        events.iter().map(|timed| cache.apply(&event(timed))).sum()
+        let used = |kind: Kind| kind.span().filter(|_| matches!(kind, Kind::Map { .. }));
+        events.iter().map(|timed| cache.apply(&event(timed), used(timed.1))).sum()
     }
 
     #[test]

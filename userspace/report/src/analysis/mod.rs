@@ -11,7 +11,7 @@ mod pattern;
 use std::{cmp::Reverse, collections::BTreeMap, ops::Range, path::Path};
 
 use anyhow::Result;
-use forerun_recording::{AddCause, Capability, DeviceId, Event, FileId, Kind, PAGE_SIZE};
+use forerun_recording::{AddCause, Advice, Capability, DeviceId, Event, FileId, Kind, PAGE_SIZE, Uses};
 use rustc_hash::FxHashMap;
 
 use self::{array::ArrayUse, pattern::Steps};
@@ -22,7 +22,7 @@ pub use self::{
     pattern::Pattern,
 };
 use crate::{
-    Source,
+    Profile, Source,
     outlook::{self, Comparison},
 };
 
@@ -43,6 +43,7 @@ pub struct Report<'a> {
     pub(crate) evictions: BTreeMap<&'static str, u64>,
     pub(crate) warnings: Vec<String>,
     pub(crate) outlook: Result<Comparison, String>,
+    pub(crate) direct_bytes: u64,
     unexplained_pages: u64,
     unmapped_requests: u64,
 }
@@ -61,6 +62,9 @@ pub struct FileUse {
     pub time_ns: Range<u64>,
     pub pages: Range<u64>,
     pub largest_window: u32,
+    /// Whether a program has told the kernel that it reads the file at random.
+    pub is_advised_random: bool,
+    pub is_executed: bool,
     steps: Steps,
 }
 
@@ -72,6 +76,8 @@ impl FileUse {
             time_ns: 0..0,
             pages: 0..0,
             largest_window: 0,
+            is_advised_random: false,
+            is_executed: false,
             steps: Steps::default(),
         }
     }
@@ -106,6 +112,11 @@ fn widen(range: &mut Range<u64>, other: Range<u64>) {
 
 impl<'a> Report<'a> {
     pub fn new(source: &'a Source) -> Result<Self> {
+        Self::on_disk(source, None)
+    }
+
+    /// With a `disk`, the estimate is for that model and not for the recorded device.
+    pub fn on_disk(source: &'a Source, disk: Option<Profile>) -> Result<Self> {
         let mut report = Self {
             source,
             total: Counts::default(),
@@ -116,13 +127,14 @@ impl<'a> Report<'a> {
             lifetimes: Lifetimes::default(),
             evictions: BTreeMap::new(),
             warnings: source.warnings(),
-            outlook: outlook::simulate(source),
+            outlook: outlook::simulate(source, disk),
+            direct_bytes: 0,
             unexplained_pages: 0,
             unmapped_requests: 0,
         };
-        let mut cache = Cache::new(source.duration_ns);
+        let (mut cache, mut uses) = (Cache::new(source.duration_ns), Uses::default());
         source.each_event(|event| {
-            report.observe(event, cache.apply(event));
+            report.observe(event, cache.apply(event, uses.of(event, source.files())));
             Ok(())
         })?;
 
@@ -182,6 +194,11 @@ impl<'a> Report<'a> {
                     self.unmapped_requests += 1;
                 }
             }
+            Kind::Advice { file, advice: Advice::Random | Advice::MappedRandom, .. } => {
+                self.files[file.index()].is_advised_random = true
+            }
+            Kind::Exec { file } => self.files[file.index()].is_executed = true,
+            Kind::DirectRead { bytes, .. } => self.direct_bytes += u64::from(bytes),
             Kind::Lost { .. } => self.timeline[slice(MOMENTS)].lost_events = true,
             _ => {}
         }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::Result;
-use forerun_recording::{Event, Kind, PAGE_SIZE};
+use forerun_recording::{Advice, Event, Kind, PAGE_SIZE};
 use serde::{Serialize, Serializer};
 
 use crate::Source;
@@ -120,6 +120,11 @@ impl Particulars {
                 array: Some(device.to_string()),
                 ..plain
             },
+            Kind::Advice { advice, offset, bytes, .. } => {
+                let extent = matches!(advice, Advice::WillNeed | Advice::DontNeed).then_some((offset, bytes));
+                Self { extent, detail: Some(advice.name()), ..plain }
+            }
+            Kind::DirectRead { offset, bytes, .. } => Self { extent: Some((offset, bytes.into())), ..plain },
             Kind::Fork { child } => Self { child: Some(child.into()), ..plain },
             Kind::Lost { events } => Self { lost: Some(events), ..plain },
             _ => plain,

@@ -60,7 +60,7 @@ pub fn outlook(report: &Report) -> Html {
         Ok(comparison) => comparison,
         Err(why) => return html!("<p class=note>{}</p>", why),
     };
-    let rows = comparison.rows.iter().zip([DARK, BLUE, GREY]).map(|(row, colour)| {
+    let rows = comparison.rows().into_iter().zip([DARK, BLUE, GREY]).map(|(row, colour)| {
         let [name, figures @ ..] = &row.cells;
         html!(
             "<tr><td class=text>{}{}<td class=bar><i style='width:{};background:{}'></i>",
@@ -72,7 +72,7 @@ pub fn outlook(report: &Report) -> Html {
     });
     html!(
         "<p class=note>{}</p><div class=scroll><table><thead><tr>{}<th><tbody>{}</table></div>",
-        comparison.premise,
+        comparison.premise(),
         join(outlook::COLUMNS.map(|title| html!("<th>{}", title))),
         join(rows),
     )

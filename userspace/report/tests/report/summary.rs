@@ -38,14 +38,6 @@ fn small_windows_are_found_with_the_disks_own_setting() {
 }
 
 #[test]
-fn the_simulator_is_asked_about_the_same_reads() {
-    let text = summary(&header(), scan(32, 32, false));
-    assert_says(&text, &["Simulated, not measured", "1.00x", "8.0 MiB forerun", "8.0 MiB bound"]);
-    let text = summary(&header(), |_| {});
-    assert!(text.contains("Not simulated") && !text.contains("/proc/"), "{text}");
-}
-
-#[test]
 fn large_windows_that_are_used_give_no_finding() {
     assert_says(&summary(&header(), scan(512, 512, true)), &["No findings"]);
 }
@@ -139,5 +131,5 @@ fn insertions_of_unknown_cause_do_not_pass_for_no_prefetching() {
 #[test]
 fn names_are_inert_and_an_empty_recording_is_fine() {
     assert_says(&summary(&header(), Scene::read_awkward_names), &[r"/d/caf\xe9", r"wo\x0alines"]);
-    assert_says(&summary(&header(), |_| {}), &["0 events on 0 files"]);
+    assert_says(&summary(&header(), |_| {}), &["0 events on 0 files", "No estimate"]);
 }

@@ -5,15 +5,12 @@ use forerun_traces::Request;
 use rustc_hash::FxHashMap;
 
 use super::{
-    Action, Call, DiskRequest, File, Forerun, Program, Run, Scene, Storage,
+    Action, Call, DiskRequest, File, Forerun, Program, Run, Scene, Storage, System,
     schedule::{Kernel, Stepped},
 };
 use crate::kernel::{
-    Cgroup, Costs, Descriptor, FileSystem, Filemap, Module, PAGE, Progress, Setup, Span, Step, Target,
+    Cgroup, Descriptor, FileSystem, Filemap, Module, PAGE, Progress, Setup, Span, Step, Target,
 };
-
-/// The kernel's default `read_ahead_kb`, in bytes.
-const READ_AHEAD: u64 = 128 << 10;
 
 #[derive(Default)]
 struct Opened {
@@ -36,6 +33,7 @@ pub(super) struct Buffered<'a> {
 impl<'a> Buffered<'a> {
     pub fn new(
         scene: &'a Scene,
+        system: System,
         programs: &[Program],
         forerun: Option<&Forerun>,
         logs_requests: bool,
@@ -44,7 +42,7 @@ impl<'a> Buffered<'a> {
             |forerun: &Forerun| Module::load(forerun.settings.iter().map(|(key, value)| (&**key, &**value)));
         let mut kernel = Filemap::new(Setup {
             machine: scene.machine(0),
-            read_ahead: READ_AHEAD,
+            read_ahead: system.read_ahead,
             cgroups: scene
                 .cgroups
                 .iter()
@@ -55,7 +53,7 @@ impl<'a> Buffered<'a> {
             } else {
                 FileSystem::ext4()
             },
-            costs: Costs::GUEST,
+            costs: system.costs,
             module: forerun.map(load).transpose()?,
         });
         let traced = scene.traced_files();

@@ -15,7 +15,7 @@ use forerun_policy::raid;
 use serde::Serialize;
 
 use self::{array::Direct, buffered::Buffered};
-use crate::{Array, disk::Speed, pace::Pace, simulator::Machine};
+use crate::{Array, disk::Speed, kernel::Costs, pace::Pace, simulator::Machine};
 
 /// A machine with one processor and one disk or array, and its programs. The cache starts empty.
 pub struct Scene {
@@ -151,15 +151,36 @@ pub struct Run {
     pub requests: Vec<DiskRequest>,
 }
 
+/// What differs between machines, apart from their disks.
+#[derive(Clone, Copy)]
+pub(crate) struct System {
+    /// `read_ahead_kb`, in bytes.
+    pub read_ahead: u64,
+    pub costs: Costs,
+}
+
+impl System {
+    const GUEST: Self = Self { read_ahead: 128 << 10, costs: Costs::GUEST };
+}
+
 impl Scene {
     /// Runs every program to its end: with the module, or on stock Linux with its default of 128 KiB.
-    pub fn run(mut self, forerun: Option<&Forerun>, logs_requests: bool) -> Result<Run> {
+    pub fn run(self, forerun: Option<&Forerun>, logs_requests: bool) -> Result<Run> {
+        self.run_on(System::GUEST, forerun, logs_requests)
+    }
+
+    pub(crate) fn run_on(
+        mut self,
+        system: System,
+        forerun: Option<&Forerun>,
+        logs_requests: bool,
+    ) -> Result<Run> {
         let programs = std::mem::take(&mut self.programs);
         Ok(match self.storage {
             Storage::Array { array, cache_bytes } => {
                 schedule::run(Direct::new(&self, array, cache_bytes, forerun)?, programs)
             }
-            _ => schedule::run(Buffered::new(&self, &programs, forerun, logs_requests)?, programs),
+            _ => schedule::run(Buffered::new(&self, system, &programs, forerun, logs_requests)?, programs),
         })
     }
 

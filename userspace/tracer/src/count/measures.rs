@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use forerun_events::{BUCKETS, Histogram, Row};
 
-use crate::Source::{self, Demand, Evictions, FaultAround, Faults, Insertions, Reads, Refaults, Waits};
+use crate::Source::{
+    self, CachedReads, Demand, Evictions, FaultAround, Faults, Insertions, Reads, Refaults, Waits,
+};
 
 pub struct Measure<T: 'static> {
     /// The JSON key, and the stem of the metric's name.
@@ -39,14 +41,16 @@ macro_rules! measures {
     };
 }
 
-const USE: &[Source] = &[Insertions, Demand, Reads, Faults, FaultAround, Evictions];
+const MISS: &[Source] = &[Insertions, Demand, Reads, Faults, FaultAround, Evictions];
+const USE: &[Source] = &[Insertions, Demand, Reads, Faults, FaultAround, Evictions, CachedReads];
 
 measures!(PAGE_COUNTS: u64 {
     HITS = hits, USE, "Pages read or faulted on that were cached or already on their way";
-    MISSES = misses, USE, "Pages that a read or a fault had to fetch for itself";
+    PREFETCH_HITS = prefetch_hits, USE, "Hits that were the first use of a prefetched page";
+    MISSES = misses, MISS, "Pages that a read or a fault had to fetch for itself";
     INSERTED = inserted, &[Insertions], "Pages that entered the page cache";
     PREFETCHED = prefetched, &[Insertions, Demand], "Pages read before anything asked for them";
-    USED = used, USE, "Prefetched pages that were then read or mapped";
+    USED = used, USE, "Prefetched pages that were then read, faulted on or scanned";
     EVICTED = evicted, &[Evictions], "Pages that left the page cache";
     RECLAIMED = reclaimed, &[Evictions], "Pages evicted because memory was needed";
     EVICTED_UNUSED = evicted_unused, USE, "Prefetched pages that were evicted without being used";

@@ -26,6 +26,15 @@ use crate::{
 /// Only names go through the ring.
 const RING_BYTES: u64 = 2 << 20;
 
+/// How much the probes count.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Detail {
+    #[default]
+    Full,
+    /// Cached reads are not hooked, and cost nothing. So hits, and the use of pages, are unknown.
+    Light,
+}
+
 /// The two banks of counts. The probes fill one while the other is emptied.
 struct Banks {
     rows: HashMap<MapData, u64, Plain<Row>>,
@@ -68,21 +77,16 @@ pub struct Counter {
 }
 
 impl Counter {
-    pub fn start(scope: &Scope, by: GroupBy, track_bytes: Option<u64>) -> Result<Self> {
+    pub fn start(scope: &Scope, by: GroupBy, track_bytes: Option<u64>, detail: Detail) -> Result<Self> {
         use Source::*;
+        // A fault that finds its page ready ends in fault-around, so `Faults` is off its path.
+        let mut sources = vec![Evictions, Invalidations, Faults, Demand, Waits, Insertions, Refaults];
+        if detail == Detail::Full {
+            sources.extend([Reads, FaultAround]);
+        }
         let plan = Plan {
             scope,
-            sources: vec![
-                Evictions,
-                Invalidations,
-                Reads,
-                Faults,
-                FaultAround,
-                Demand,
-                Waits,
-                Insertions,
-                Refaults,
-            ],
+            sources,
             group_by: match by {
                 GroupBy::File => group_by::FILE,
                 GroupBy::Process => group_by::PROCESS,
@@ -94,13 +98,17 @@ impl Counter {
             prompt: false,
             track_bytes,
         };
-        let (probes, banks) = Probes::load(&plan, |programs| {
+        let (mut probes, banks) = Probes::load(&plan, |programs| {
             let mut banks = Banks { rows: take_map(programs, "ROWS")?, hits: take_map(programs, "HITS")? };
             for bank in [0, 1] {
                 banks.rows.insert(row_key(OTHER_GROUP, bank), Plain(Row::ZERO), 0)?;
             }
             Ok(banks)
         })?;
+        if detail == Detail::Light {
+            let reason = "--light cannot count hits, use, waste, or their times";
+            probes.missing.insert(CachedReads, reason.to_owned());
+        }
         let (names, taken_at) = (Names::default(), Instant::now());
         let mut counter = Self { probes, banks, names, by, taken_at, untracked_pages: 0, lost_events: 0 };
         // What was counted while only some of the probes were attached does not add up.

@@ -30,6 +30,9 @@ pub enum Source {
     Demand,
     Waits,
     Insertions,
+    DirectReads,
+    /// Stands for the reads and mappings that [`Detail::Light`](crate::Detail::Light) leaves unhooked.
+    CachedReads,
     Refaults,
     /// The duration of each read and fault, and the bytes asked of disks.
     ReadTimes,
@@ -80,6 +83,8 @@ impl Source {
                 ("waking", &["wake_page_function"]),
                 ("wait_begin", &["io_schedule"]),
             ],
+            Self::DirectReads => &[("direct", &["__iomap_dio_rw"])],
+            Self::CachedReads => &[],
             Self::Insertions => &[("added", &["mm_filemap_add_to_page_cache"])],
             Self::Refaults => &[("refaulted", &["workingset_refault"])],
             Self::ReadTimes => &[
@@ -118,6 +123,8 @@ impl fmt::Display for Source {
             Self::FaultAround => "fault-around",
             Self::Demand => "insertion causes",
             Self::Waits => "time waited",
+            Self::DirectReads => "direct reads",
+            Self::CachedReads => "cached reads",
             Self::Insertions => "insertions",
             Self::Refaults => "refaults",
             Self::ReadTimes => "read times",

@@ -109,6 +109,7 @@ impl Probes {
             filter_by_cgroup: plan.scope.cgroup.is_some().into(),
             follow_own_children: plan.scope.children.into(),
             track_pages: tracks.into(),
+            is_light: (tracks && !plan.has(Source::Reads)).into(),
             track_waits: plan.has(Source::Waits).into(),
             send_lifecycle: plan.has(Source::Forks).into(),
             send_directories: plan.directories.into(),

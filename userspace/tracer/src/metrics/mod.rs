@@ -13,7 +13,7 @@ use forerun_text::say;
 use self::exposition::Exposition;
 pub use self::server::MetricsServer;
 use crate::{
-    GroupBy, Scope,
+    Detail, GroupBy, Scope,
     count::{
         Counter, Label,
         measures::{HISTOGRAMS, PAGE_COUNTS, WAITED, accumulate},
@@ -52,7 +52,12 @@ pub struct Metrics {
 impl Metrics {
     /// Attaches the probes to the whole machine. Where they cannot run it says why, and does without them.
     pub fn with_probes(track_bytes: Option<u64>) -> Self {
-        let counter = Counter::start(&Scope::default(), GroupBy::Device, track_bytes);
+        Self::with_detail(track_bytes, Detail::Full)
+    }
+
+    /// [`Self::with_probes`], with a say over what they cost.
+    pub fn with_detail(track_bytes: Option<u64>, detail: Detail) -> Self {
+        let counter = Counter::start(&Scope::default(), GroupBy::Device, track_bytes, detail);
         let counter = counter.inspect_err(|error| say(format_args!("no probe counters: {error:#}"))).ok();
         for (source, reason) in counter.iter().flat_map(Counter::missing) {
             say(format_args!("missing: {source}: {reason}"));
@@ -104,7 +109,7 @@ impl Metrics {
         for source in missing.keys() {
             page.add(
                 "probe_missing",
-                "1 for what this kernel cannot show",
+                "1 for what this kernel cannot show, or --light leaves out",
                 true,
                 [("source", source.to_string())],
                 1.0,

@@ -13,7 +13,7 @@ use anyhow::Result;
 
 pub use self::text::name;
 use crate::{
-    GroupBy, Run, Scope, Source,
+    Detail, GroupBy, Run, Scope, Source,
     count::{Counter, Counts},
 };
 
@@ -56,7 +56,12 @@ pub struct Top {
 impl Top {
     /// Counting has begun when this returns.
     pub fn start(scope: &Scope, options: TopOptions) -> Result<Self> {
-        let counter = Counter::start(scope, options.by, options.track_bytes)?;
+        Self::start_with(scope, options, Detail::Full)
+    }
+
+    /// [`Self::start`], with a say over what the probes cost.
+    pub fn start_with(scope: &Scope, options: TopOptions, detail: Detail) -> Result<Self> {
+        let counter = Counter::start(scope, options.by, options.track_bytes, detail)?;
         Ok(Self { counter, options, summary: Counts::default() })
     }
 

@@ -62,15 +62,24 @@ pub fn name(label: &Label) -> String {
 
 fn heading(view: &View<'_>) -> Vec<String> {
     let (total, time) = (view.counts.total(), view.time.as_secs_f64());
-    let share = |part: &Measure<u64>, rest: &Measure<u64>, what| {
-        let (part, rest) = (part.of(&total, view.missing)?, rest.of(&total, view.missing)?);
-        (part + rest > 0).then(|| format!(", {:.1}% {what}", 100.0 * *part as f64 / (part + rest) as f64))
-    };
     let when = if view.is_summary { format!("summary of {time:.1} s") } else { format!("at {time:.1} s") };
-    let hits = share(&measures::HITS, &measures::MISSES, "hits").unwrap_or_default();
-    let wasted =
-        share(&measures::EVICTED_UNUSED, &measures::USED, "of prefetches wasted").unwrap_or_default();
-    let mut lines = vec![format!("{when}: pages of 4 KiB{hits}{wasted}")];
+    let mut lines = vec![format!("{when}: pages of 4 KiB")];
+    let count = |measure: Measure<u64>| measure.of(&total, view.missing).copied();
+    let percent = |part: u64, whole: u64| format!("{:.1}%", 100.0 * part as f64 / whole as f64);
+    // A prefetched page is a hit, but it has cost the disk as much as a miss.
+    if let [Some(hits), Some(prefetched), Some(missed)] =
+        [measures::HITS, measures::PREFETCH_HITS, measures::MISSES].map(count)
+        && hits + missed > 0
+    {
+        let [cached, prefetched, missed] =
+            [hits.saturating_sub(prefetched), prefetched, missed].map(|part| percent(part, hits + missed));
+        lines[0] += &format!(", {cached} cached, {prefetched} prefetched, {missed} missed");
+    }
+    if let [Some(wasted), Some(used)] = [measures::EVICTED_UNUSED, measures::USED].map(count)
+        && wasted + used > 0
+    {
+        lines.push(format!("{} of prefetches wasted", percent(wasted, wasted + used)));
+    }
     lines.extend(
         view.missing
             .iter()
@@ -184,6 +193,16 @@ mod tests {
                 "{text}"
             );
         }
+    }
+
+    #[test]
+    fn prefetched_pages_do_not_pass_for_cached_ones() {
+        let (mut counts, missing) = (Counts::default(), BTreeMap::new());
+        let row =
+            Row { hits: 996, prefetch_hits: 996, misses: 4, used: 996, evicted_unused: 332, ..Row::ZERO };
+        counts.count(1, Label::Other, &row, 1);
+        let shares = "summary of 0.0 s: pages of 4 KiB, 0.0% cached, 99.6% prefetched, 0.4% missed";
+        assert_eq!(heading(&view(&counts, &missing)), [shares, "25.0% of prefetches wasted"]);
     }
 
     #[test]
