@@ -17,6 +17,8 @@ use rustix::io::ioctl_fionbio;
 use super::messages::{Inbox, Note, Report};
 
 const MOST_WORKERS: usize = 32;
+/// So that no user but root can take them all.
+const MOST_OF_A_USER: usize = MOST_WORKERS / 2;
 /// A worker that falls this far behind is ended.
 const MOST_UNSENT_BYTES: usize = 4 << 20;
 /// How long one that was dismissed may take to end.
@@ -31,6 +33,8 @@ struct Worker {
     unsent: Vec<u8>,
     reports: ChildStdout,
     inbox: Inbox,
+    /// The threads whose identity it was told to take.
+    examples: Vec<u32>,
     /// When it was last hired or dismissed.
     since: Instant,
 }
@@ -47,8 +51,8 @@ impl Worker {
         let (notes, reports) = child.stdin.take().zip(child.stdout.take()).expect("both are piped");
         ioctl_fionbio(&notes, true)?;
         ioctl_fionbio(&reports, true)?;
-        let (unsent, inbox) = Default::default();
-        Ok(Self { child, notes: Some(notes), unsent, reports, inbox, since: Instant::now() })
+        let (unsent, inbox, examples) = Default::default();
+        Ok(Self { child, notes: Some(notes), unsent, reports, inbox, examples, since: Instant::now() })
     }
 
     fn flush(&mut self) {
@@ -122,13 +126,16 @@ impl Crew {
         }
         let now = Instant::now();
         self.refused.retain(|_, until| now < *until);
-        if self.hired.len() >= MOST_WORKERS || self.refused.contains_key(&access) {
+        // One that is stuck on a dead server outlives SIGKILL, so those that are leaving count too.
+        let living = self.hired.keys().chain(self.leaving.iter().map(|(access, _)| access));
+        if !has_room(living.map(|access| access.user), access.user) || self.refused.contains_key(&access) {
             return false;
         }
         match self.spare.take().map_or_else(|| self.start(), Ok) {
             Ok(mut worker) => {
-                Note::Serve { user: access.user, tids: tids() }.write(&mut worker.unsent);
-                self.hired.insert(access, Worker { since: now, ..worker });
+                let examples = tids();
+                Note::Serve { user: access.user, tids: examples.clone() }.write(&mut worker.unsent);
+                self.hired.insert(access, Worker { examples, since: now, ..worker });
                 true
             }
             Err(error) => {
@@ -137,6 +144,12 @@ impl Crew {
                 false
             }
         }
+    }
+
+    /// The programs whose workers may have taken this process's identity after it had changed to `access`.
+    pub fn misled_by(&self, pid: u32, access: Access) -> Vec<Access> {
+        let others = self.hired.iter().filter(|&(&other, _)| other != access);
+        others.filter(|(_, worker)| worker.examples.contains(&pid)).map(|(&other, _)| other).collect()
     }
 
     /// Where to put notes for the worker of these programs.
@@ -204,5 +217,25 @@ impl Crew {
 
     fn start(&mut self) -> io::Result<Worker> {
         Worker::start(&self.exclusions).inspect(|worker| self.pids.push(worker.child.id()))
+    }
+}
+
+/// Whether `user` may have one more worker. `users` has the user of each that there is.
+fn has_room(users: impl Iterator<Item = u32> + Clone, user: u32) -> bool {
+    let own = users.clone().filter(|&other| other == user).count();
+    users.count() < MOST_WORKERS && (user == 0 || own < MOST_OF_A_USER)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::iter::repeat_n;
+
+    use super::*;
+
+    #[test]
+    fn one_user_leaves_workers_for_the_others() {
+        assert!(has_room(repeat_n(1000, 15), 1000) && !has_room(repeat_n(1000, 16), 1000));
+        assert!(has_room(repeat_n(1000, 16), 1001));
+        assert!(has_room(repeat_n(0, 31), 0) && !has_room(repeat_n(0, 32), 0));
     }
 }

@@ -4,7 +4,7 @@ use std::{
     fs::{self, File},
     io::{self, Write},
     os::{fd::OwnedFd, unix::fs::MetadataExt},
-    path::{Path, PathBuf},
+    path::{Component, Path, PathBuf},
 };
 
 use anyhow::{Context, Result, ensure};
@@ -37,7 +37,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// `None` if the thread has ended, or is no longer that user's.
+    /// `None` if the thread has ended, is no longer that user's, or is in a cgroup that cannot be found.
     pub fn of(tid: u32, user: u32) -> Result<Option<(Self, View)>> {
         let folder = PathBuf::from(format!("/proc/{tid}"));
         let read = || -> io::Result<_> {
@@ -57,8 +57,10 @@ impl Identity {
             Err(_) => return Ok(None),
             Ok(found) => found,
         };
-        let cgroup = cgroup.filter(|cgroup| Some(cgroup) != cgroup_of(std::process::id()).as_ref());
-        Ok((credentials.user == user).then_some((Self { credentials, cgroup }, view)))
+        let own = cgroup_of(std::process::id());
+        let may_serve = credentials.user == user && can_follow(own.as_deref(), cgroup.as_deref());
+        let cgroup = cgroup.filter(|cgroup| Some(cgroup) != own.as_ref());
+        Ok(may_serve.then_some((Self { credentials, cgroup }, view)))
     }
 
     pub fn cgroup(&self) -> Option<PathBuf> {
@@ -116,6 +118,12 @@ impl Identity {
     }
 }
 
+/// A worker that stayed in its own cgroup would read past the program's limits. A cgroup outside our cgroup namespace
+/// has a path with `..`, which leads out of the mount to files that are no cgroup's.
+fn can_follow(own: Option<&Path>, cgroup: Option<&Path>) -> bool {
+    cgroup.map_or(own.is_none(), |cgroup| cgroup.components().all(|part| part != Component::ParentDir))
+}
+
 /// A cgroup's list of processes. The kernel judges a write by the credentials with which it was opened.
 pub struct Doorway(Option<File>);
 
@@ -165,6 +173,13 @@ mod tests {
         }
         let credentials = Credentials { user: 0, group: 0, groups: Vec::new(), reads_all: false };
         assert_eq!(Identity { credentials, cgroup: Some(cgroup) }.most_threads(), 10);
+    }
+
+    #[test]
+    fn a_program_whose_cgroup_cannot_be_found_is_not_served() {
+        let [own, other, outside] = ["/cg/own", "/cg/a..b", "/cg/../tmp"].map(|path| Some(Path::new(path)));
+        assert!(can_follow(own, other) && can_follow(None, None));
+        assert!(!can_follow(own, None) && !can_follow(own, outside));
     }
 
     #[test]

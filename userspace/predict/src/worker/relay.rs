@@ -95,6 +95,8 @@ impl Relay {
         if let Some(former) = self.processes.entry(pid).or_default().access.replace(access) {
             self.leave(former);
         }
+        // A worker reads /proc later than the event, by when the process may have run a set-group-ID program, say.
+        self.crew.misled_by(pid, access).into_iter().for_each(|other| self.dismiss(other));
     }
 
     pub fn fork(&mut self, pid: u32, child: u32) {
@@ -207,9 +209,13 @@ impl Relay {
         *members -= 1;
         if *members == 0 {
             self.members.remove(&access);
-            if self.crew.dismiss(access) {
-                self.forget_worker(access);
-            }
+            self.dismiss(access);
+        }
+    }
+
+    fn dismiss(&mut self, access: Access) {
+        if self.crew.dismiss(access) {
+            self.forget_worker(access);
         }
     }
 
