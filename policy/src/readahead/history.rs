@@ -38,6 +38,11 @@ impl History {
         self.0.iter().take_while(|run| run.asked > 0)
     }
 
+    /// Each run with the one before it, newest first.
+    pub(super) fn pairs(&self) -> impl Iterator<Item = (&Run, &Run)> + Clone {
+        self.0.windows(2).filter_map(|pair| pair.first().zip(pair.last().filter(|run| run.asked > 0)))
+    }
+
     /// The part of the file that the misses fall in, if they are spread evenly: a little more than they span.
     pub(super) fn region(&self) -> Range<u64> {
         let starts = self.runs().map(|run| run.start);

@@ -44,12 +44,13 @@ pub(super) fn reach<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &Reade
     let (reach, stock) = (end_of_region(call, reader)?, call.stock_read());
     // A reader that pauses between its misses feels the longest of them, and not their sum.
     let miss = call.cost.miss.saturating_add(length(&stock));
-    let runs = reader.history.runs();
-    let pauses = runs.clone().zip(runs.skip(1)).map(|(next, run)| {
+    let mut pauses = 0usize;
+    for (next, run) in reader.history.pairs() {
         let took = call.cost.miss.saturating_add(length(&run.read())).saturating_mul(call.cost.page_nanos);
-        next.time.saturating_sub(run.time) > took.saturating_mul(PAUSE_MISSES)
-    });
-    let is_paced = pauses.filter(|is_pause| *is_pause).count() >= MOST_OF_THE_LAST;
+        pauses = pauses
+            .saturating_add((next.time.saturating_sub(run.time) > took.saturating_mul(PAUSE_MISSES)).into());
+    }
+    let is_paced = pauses >= MOST_OF_THE_LAST;
     Some(if is_paced { reach.min(stock.end.saturating_add(miss / PACED_PARTS)) } else { reach })
 }
 
@@ -78,13 +79,17 @@ fn end_of_region<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &Reader) 
     if miss < call.stock_window(1).saturating_mul(2) {
         return None;
     }
-    // The way from the end of each read to the next miss, where that is forwards. A short one is cheaper to read.
-    let runs = reader.history.runs();
-    let mut skips = runs.clone().zip(runs.skip(1)).map(|(next, run)| next.start.checked_sub(run.read().end));
-    if skips.clone().flatten().filter(|skip| *skip < miss / 2).count() >= MOST_OF_THE_LAST {
+    let (mut hops, mut comes_back) = (0usize, false);
+    for (next, run) in reader.history.pairs() {
+        match next.start.checked_sub(run.read().end) {
+            // A short skip is cheaper to read than to miss after.
+            Some(skip) => hops = hops.saturating_add((skip < miss / 2).into()),
+            None => comes_back = true,
+        }
+    }
+    if hops >= MOST_OF_THE_LAST {
         return (context.memory.free >= context.memory.limit / 2).then_some(context.file_pages);
     }
-    let comes_back = skips.any(|skip| skip.is_none());
     within_region.filter(|_| comes_back && misses.saturating_mul(miss) >= rest / WARM_UP_PARTS)
 }
 
