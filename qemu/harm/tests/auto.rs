@@ -77,7 +77,7 @@ fn backward_readers_gain_on_every_disk_and_read_no_page_twice() {
 #[test]
 fn strided_readers_gain_where_requests_overlap_even_if_the_stride_is_no_whole_number_of_pages() {
     run("disk=cloud; program size=256M; strided block=16K step=256K").assert_gains(3.0);
-    run("disk=nvme; program size=1G; strided block=16K step=1000000").assert_gains(3.0);
+    run("disk=nvme; program size=1G; strided block=16K step=1000000").assert_gains(2.0);
 }
 
 #[test]

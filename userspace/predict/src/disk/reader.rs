@@ -145,7 +145,7 @@ impl Reader {
         let mut text = [0; 256];
         let length = self.statistics.as_ref()?.read_at(&mut text, 0).ok()?;
         let all: i64 = str::from_utf8(&text[..length]).ok()?.split_whitespace().nth(2)?.parse().ok()?;
-        Some(all - super::usage(libc::RUSAGE_SELF).ru_inblock as i64)
+        Some(all - super::usage(libc::RUSAGE_SELF).ru_inblock)
     }
 }
 
