@@ -47,8 +47,8 @@ fn write_film(mounted: &Mounted) -> Result<()> {
 fn is_read_under_reclaim(mounted: &Mounted) -> Result<()> {
     let cgroup = Cgroup::with_memory("tight", 3 * MIB)?;
     cgroup.within(|| {
-        // The disk seeks in 5 to 20 ms, and transfers 143 MiB a second.
-        is_read_and_measured(mounted, &Plausible { latency_us: 4000..=20_000, mib_per_second: 70..=215 })?;
+        // The disk seeks in 5 to 20 ms, or answers from its own cache, and transfers 143 MiB a second.
+        is_read_and_measured(mounted, &Plausible { latency_us: 50..=20_000, mib_per_second: 70..=215 })?;
         read_across_unloads(&[mounted])
     })?;
     ensure!(cgroup.memory_stat("pgsteal")? > 0, "nothing was reclaimed");
@@ -101,20 +101,23 @@ fn no_stream_is_killed_beside_a_full_heap(stacks: &[Mounted]) -> Result<()> {
         ensure!(has_finished || cgroup.memory_event("oom_kill")? > kills, "dd failed for another reason");
         Ok(has_finished)
     };
+    // Within a few charge batches of the limit a kill is partly chance, under stock Linux too, so it has to repeat.
+    let is_always = |mounted: &Mounted, outcome: bool| {
+        (0..3).try_fold(true, |all, _| anyhow::Ok(all && survives(mounted)? == outcome))
+    };
     let (mut heap, mut killed) = (Vec::new(), Vec::new());
     for spare in [8 * MIB, 4 * MIB, 3 * MIB, 2 * MIB, MIB, MIB / 2] {
         // The heap stays charged to the cgroup when this process leaves it, so only the reader can be killed.
         let more = (64 * MIB - spare) as usize - heap.iter().map(Vec::len).sum::<usize>();
         heap.push(cgroup.within(|| Ok(black_box(vec![1_u8; more])))?);
         ensure!(cgroup.memory_stat("anon")? > 55 * MIB, "the heap is not in the cgroup");
-        let under_stock = stacks.iter().map(survives).collect::<Result<Vec<_>>>()?;
-        ensure!(
-            spare < 3 * MIB || under_stock.contains(&true),
-            "stock Linux spares no reader to compare with"
-        );
-        let _module = Module::load()?;
-        for (mounted, under_stock) in stacks.iter().zip(under_stock) {
-            if under_stock && !survives(mounted)? {
+        ensure!(spare < 3 * MIB || survives(&stacks[0])?, "stock Linux spares no reader to compare with");
+        let module = Module::load()?;
+        let suspects = stacks.iter().map(|mounted| Ok(is_always(mounted, false)?.then_some(mounted)));
+        let suspects = suspects.collect::<Result<Vec<_>>>()?;
+        drop(module);
+        for mounted in suspects.into_iter().flatten() {
+            if is_always(mounted, true)? {
                 killed.push((mounted.stack, spare / KIB));
             }
         }

@@ -88,7 +88,11 @@ fn check(all: &[Files], meanwhile: impl FnOnce() -> Result<()>) -> Result<()> {
     let cached = all.iter().map(read_and_drop).collect::<Result<Vec<_>>>()?;
     let (summary, recorded) = (top.summary()?, record.recorded()?);
     assert_eq!(summary.0["missing"].to_string(), "{}");
-    assert_eq!(recorded.reader.warnings(), [""; 0]);
+    // Linux 6.1 attaches to no function of more than six arguments.
+    let is_6_1 = fs::read_to_string("/proc/sys/kernel/osrelease")?.starts_with("6.1.");
+    let mut warnings = recorded.reader.warnings();
+    warnings.retain(|warning| !(is_6_1 && warning.starts_with("missing from the recording: direct reads (")));
+    assert_eq!(warnings, [""; 0]);
     for (files, cached) in all.iter().zip(cached) {
         assert!(cached > PART && cached < PRIME);
         check_counts(&summary, files, cached);
@@ -105,7 +109,7 @@ fn a_prime_number_of_pages_with_and_without_the_module() {
         // The probes and the module hook the same functions, and either may come first.
         check(&files, || sh("forerun load").map(drop))?;
         check(&files, || Ok(()))?;
-        assert_ne!(fs::read_to_string("/sys/kernel/forerun/counters/windows")?.trim(), "0");
+        assert_ne!(fs::read_to_string("/sys/kernel/forerun/counters/async_calls")?.trim(), "0");
         check(&files, || sh("forerun unload").map(drop))
     });
 }
