@@ -66,14 +66,19 @@ pub fn cold<T>(mounted: &Mounted, work: impl FnOnce(&File) -> Result<T>) -> Resu
 }
 
 /// Verifies every byte in each direction and way, and fails unless the module read ahead where it should.
-fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
+fn read_in_every_way(module: &Module, mounted: &Mounted, can_gain: bool) -> Result<()> {
     // squashfs fills a whole block of 32 pages for any page of it. So the module has to ask for few, and a backward
     // reader's misses are neither adjacent nor evenly spaced.
     let fills_blocks = matches!(mounted.stack, Stack::SquashfsOverlay);
     let one_in = if fills_blocks { 16 } else { 4 };
     // `auto` leaves forward readers to stock Linux wherever that keeps up, so `rate` reads for them too.
     let passes = PASSES.map(|(order, way)| {
-        ("auto", order, way, matches!((order, way), (Order::Backward, Way::Read)) && !fills_blocks)
+        (
+            "auto",
+            order,
+            way,
+            matches!((order, way), (Order::Backward, Way::Read)) && can_gain && !fills_blocks,
+        )
     });
     for (policy, order, way, is_prefetched) in
         [Way::Read, Way::Map].into_iter().map(|way| ("rate", Order::Forward, way, true)).chain(passes)
@@ -91,8 +96,9 @@ fn read_in_every_way(module: &Module, mounted: &Mounted) -> Result<()> {
 }
 
 /// Reads as a new load of the module needs to learn the stack's cost: large windows, then lone pages.
-pub fn measure(module: &Module, mounted: &Mounted) -> Result<Cost> {
-    read_in_every_way(module, mounted)?;
+/// Where nothing `can_gain`, as under a limit on bytes, `auto` need not prefetch.
+pub fn measure(module: &Module, mounted: &Mounted, can_gain: bool) -> Result<Cost> {
+    read_in_every_way(module, mounted, can_gain)?;
     cold(mounted, |file| {
         let mut starts: Vec<_> = (0..BYTES).step_by(128 * KIB as usize).collect();
         fastrand::Rng::with_seed(1).shuffle(&mut starts);
@@ -104,7 +110,7 @@ pub fn measure(module: &Module, mounted: &Mounted) -> Result<Cost> {
 }
 
 pub fn is_read_and_measured(mounted: &Mounted, plausible: &Plausible) -> Result<()> {
-    plausible.admits(measure(&Module::load()?, mounted)?)
+    plausible.admits(measure(&Module::load()?, mounted, true)?)
 }
 
 /// Unloads the module, several times, while it is prefetching for a reader on each of the stacks.

@@ -41,7 +41,7 @@ fn try_scsi_disk(ratio: u64) -> Result<(Cost, usize)> {
     // With one request at a time, the disk has a transfer rate: 64 KiB in 0.9 ms.
     write_setting("/sys/block/sda/device/queue_depth", 1)?;
     let module = Module::load()?;
-    let cost = measure(&module, &mounted)?;
+    let cost = measure(&module, &mounted, true)?;
     cold(&mounted, |file| (0..8).try_for_each(|step| read(file, step * 16 * KIB..(step + 1) * 16 * KIB)))?;
     // Pages count as cached only once they have arrived.
     sleep(Duration::from_secs(1));

@@ -11,7 +11,7 @@ use forerun_guest::{
     test, verify, write_setting,
 };
 
-use crate::checks::{Plausible, cold, is_read_and_measured, read_across_unloads};
+use crate::checks::{Plausible, cold, measure, read_across_unloads};
 use crate::{BYTES, CONTENTS, PAGE, Verdict, checkpoint, data, disks, guest, make, read};
 
 const LIMIT_MIB: u64 = 8;
@@ -46,7 +46,7 @@ fn set_cost_model(mounted: &Mounted, bytes: u64, requests: u64) -> Result<()> {
 fn is_read_within_the_limit(mounted: &Mounted) -> Result<()> {
     // The reader sees something between the disk's own figures and the limit's.
     let plausible = Plausible { latency_us: 700..=20_000, mib_per_second: LIMIT_MIB / 2..=180 };
-    is_read_and_measured(mounted, &plausible)?;
+    plausible.admits(measure(&Module::load()?, mounted, false)?)?;
 
     let _module = Module::load()?;
     let took = cold(mounted, |file| {
