@@ -77,10 +77,17 @@ impl Status {
         add("device_bandwidth_bytes_per_second", "How fast a device transfers.", true, bandwidth);
 
         for counter in Counters::ALL {
+            // Prometheus counts time in seconds.
+            let (name, help, unit) = match counter.name {
+                "budget_us" => {
+                    ("budget_seconds", "Time that auto may spend on reads that nobody has asked for", 1e6)
+                }
+                name => (name, counter.help, 1.0),
+            };
             let samples = self.arrays.iter().filter_map(|array| {
-                Some(labelled("array", &array.name, *array.counters.get(counter.name)? as f64))
+                Some(labelled("array", &array.name, *array.counters.get(counter.name)? as f64 / unit))
             });
-            add(&format!("raid_{}", counter.name), counter.help, counter.is_gauge, samples.collect());
+            add(&format!("raid_{name}"), help, counter.is_gauge, samples.collect());
         }
 
         let running = self.predictors.iter().filter(|predictor| predictor.running).count();

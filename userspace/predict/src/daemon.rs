@@ -45,9 +45,18 @@ pub fn start_daemon() -> Result<u32> {
     Ok(daemon.id())
 }
 
+/// Anyone can lock the file of a daemon that was killed, and its pid may be another program's by now.
+fn holds_its_file(pid: u32) -> bool {
+    let descriptors = fs::read_dir(format!("/proc/{pid}/fd")).into_iter().flatten().flatten();
+    let mut files = descriptors.filter_map(|descriptor| fs::read_link(descriptor.path()).ok());
+    files.any(|file| {
+        file.starts_with("/run/forerun") && file.file_stem().is_some_and(|stem| *stem == *pid.to_string())
+    })
+}
+
 /// Ends each daemon for the whole machine, and waits for it to save its model.
 pub fn stop_daemon() -> Result<()> {
-    for pid in running() {
+    for pid in running().into_iter().filter(|pid| holds_its_file(*pid)) {
         let process = Pid::from_raw(pid.try_into()?).context("its pid is 0")?;
         kill_process(process, Signal::TERM).with_context(|| format!("cannot signal pid {pid}"))?;
         let start = Instant::now();

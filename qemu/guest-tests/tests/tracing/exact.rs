@@ -133,7 +133,8 @@ fn reclaim_agrees_with_the_cgroup_and_lifetimes_with_the_module() {
     test(guest(1).in_memory(["fio"]).virtual_time(), || {
         let file = cold_file(mount_first_disk()?.join("data"), 64 * MIB / PAGE)?;
         let cgroup = Cgroup::with_memory("tight", 32 * MIB)?;
-        sh("forerun load")?;
+        // The module times the pages that it reads itself, and `auto` leaves a paced stream to stock Linux.
+        sh("forerun load; forerun set readahead=rate")?;
         let top = Tracing::start(forerun("top --json --cgroup tight"))?;
         let record = Tracing::start(forerun(&format!("record -o {RECORDING} --cgroup tight")))?;
         thrash(&cgroup, &file)?;
