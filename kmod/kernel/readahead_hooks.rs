@@ -27,8 +27,14 @@ static IN_STOCK_FAULT: TaskSet = TaskSet::new();
 pub(crate) enum Exempt {
     /// Readahead is off, or the call is not for a file's data.
     Off,
-    /// The program has asked for something that only stock Linux does.
-    Advised,
+    /// The program has asked for something that only stock Linux does, on the device with this number.
+    Advised { disk: u32 },
+}
+
+impl Exempt {
+    fn advised(file: Option<File<'_>>) -> Self {
+        file.map_or(Self::Off, |file| Self::Advised { disk: file.disk_number() })
+    }
 }
 
 /// What to do in each hook. Each may sleep, but for the two that report.
@@ -136,7 +142,7 @@ unsafe fn on_read<T: Hooks>(
         let file = if file.is_null() || (*file).f_mapping != mapping || sys::forerun_file_ra(file) != ra {
             Err(Exempt::Off)
         } else if sys::forerun_drops_behind(control) {
-            Err(Exempt::Advised)
+            Err(Exempt::advised(File::new(file, false)))
         } else {
             File::new(file, sys::forerun_is_advised_random(file)).ok_or(Exempt::Off)
         };
@@ -190,7 +196,7 @@ unsafe extern "C" fn on_fault<T: Hooks>(raw: *mut sys::vm_fault) -> sys::vm_faul
         let is_random = sys::forerun_fault_is_random(raw);
         let checked =
             if sys::forerun_fault_is_advised(raw) || (sys::forerun_is_advised_random(file) && !is_random) {
-                Err(Exempt::Advised)
+                Err(Exempt::advised(File::new(file, is_random)))
             } else {
                 File::new(file, is_random).ok_or(Exempt::Off)
             };

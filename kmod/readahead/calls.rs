@@ -47,11 +47,14 @@ impl State {
         event: &Event,
         scoped: &Scoped,
     ) -> Result<File<'a>, Reason> {
+        let task = os::task_id();
         let file = file.map_err(|exempt| match exempt {
             Exempt::Off => Reason::Setting,
-            Exempt::Advised => Reason::Advice,
+            Exempt::Advised { disk } => {
+                self.engine.note_neighbour(disk, task, os::now());
+                Reason::Advice
+            }
         })?;
-        let task = os::task_id();
         let is_random = || {
             matches!(event, Event::Miss(wanted)
                 if self.engine.dismisses(&file.inode.id(), task, wanted.start, file.previous_page()))

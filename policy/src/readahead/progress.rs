@@ -10,18 +10,18 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
     /// Moves the stream to this event.
     pub(super) fn advance(&self, stream: &mut Stream) -> Step {
         let (page, now) = (self.wanted.start, self.context.now);
-        let state = self.cache.state(page);
+        let (state, start) = (self.cache.state(page), stream.start_of_request(&self.wanted));
         let (record, folio) = match self.event {
             Event::Mark { folio, .. } => {
                 let reached = if stream.shape.is_forward() { page } else { stream.waypoint };
                 (stream.shape.record_at(reached), folio.clone())
             }
-            _ => {
-                let record = stream.shape.record_of_read(page).unwrap_or(stream.here);
-                stream.shape.refine(record, page);
-                (record, page..page.saturating_add(1))
-            }
+            _ => (stream.shape.record_of_read(start).unwrap_or(stream.here), page..page.saturating_add(1)),
         };
+        if !(self.is_mark() && self.is_mapped()) && stream.shape.record_of_read(start) == Some(record) {
+            stream.shape.refine(record, start);
+            stream.located = narrow(record);
+        }
         let record = record.max(stream.here);
         let step = Step {
             records: record.saturating_sub(stream.here),

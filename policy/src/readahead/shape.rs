@@ -70,6 +70,16 @@ impl Shape {
         u64::from(self.pages).saturating_add(u64::from(self.around).saturating_mul(2)).min(self.stride())
     }
 
+    /// The same for its shortest record. One that is not aligned to pages may cover a page less than the longest.
+    pub(super) fn least_stock_pages(&self) -> u64 {
+        self.stock_pages().saturating_sub(if self.gap() > 0 { self.margin() } else { 0 }).max(1)
+    }
+
+    /// The pages that stock Linux is sure to read from the start of a record on.
+    pub(super) fn rest_of_record(&self, start: u64) -> Range<u64> {
+        start..start.saturating_add(self.least_stock_pages().saturating_sub(self.around.into()))
+    }
+
     /// The pages between records that stock Linux does not read.
     pub(super) fn gap(&self) -> u64 {
         self.stride().saturating_sub(self.stock_pages())

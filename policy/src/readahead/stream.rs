@@ -35,6 +35,8 @@ pub(super) struct Stream {
     pub(super) waypoint: u64,
     pub(super) last_used: u64,
     pub(super) rate: ReadRate,
+    /// The last record whose exact start was seen. A fault on a mark does not show that.
+    pub(super) located: u32,
     /// The records in the last window; 0 before the first.
     pub(super) window: u32,
     /// The next window is due when the reader is this near the frontier.
@@ -63,6 +65,8 @@ pub(super) struct Stream {
     pub(super) skips: bool,
     /// The waypoint is marked, so a reader that misses further on has skipped it.
     pub(super) has_mark: bool,
+    /// The account has paid for its last window as a request of its own.
+    pub(super) has_paid_request: bool,
     /// It is read through a mapping.
     pub(super) mapped: bool,
     /// Its reader has had to wait since the last window.
@@ -110,6 +114,7 @@ impl Stream {
             waypoint: 0,
             last_used: context.now,
             rate: ReadRate::default(),
+            located: 0,
             window: 0,
             lead: 0,
             ahead: 0,
@@ -126,6 +131,7 @@ impl Stream {
             is_pipelined: false,
             skips: false,
             has_mark: false,
+            has_paid_request: false,
             mapped: false,
             starved: false,
             lost: false,
@@ -156,12 +162,22 @@ impl Stream {
         }
         let wanted = event.wanted();
         if !self.is_pipelined && self.request == 0 {
-            return wanted.start.abs_diff(self.waypoint) <= 1;
+            return wanted.start.abs_diff(self.waypoint) <= (self.shape.stride() / 2).min(1);
         }
         // Threads that share a stream arrive a little out of order.
         let slack = if self.shape.is_forward() { length(&wanted).saturating_mul(2).min(REGION) } else { 2 };
         let records = self.here..=self.frontier.saturating_add(slack);
-        self.shape.record_of_read(wanted.start).is_some_and(|record| records.contains(&record))
+        self.shape
+            .record_of_read(self.start_of_request(&wanted))
+            .is_some_and(|record| records.contains(&record))
+    }
+
+    /// Where the request that wants these pages began. If a record's first pages were prefetched, the kernel shows
+    /// only the rest.
+    pub(super) fn start_of_request(&self, wanted: &Range<u64>) -> u64 {
+        let whole = if self.shape.sparse { u64::from(self.request) } else { 0 };
+        // An unaligned request covers one page more or less than the last.
+        if whole > length(wanted).saturating_add(1) { wanted.end.saturating_sub(whole) } else { wanted.start }
     }
 
     /// Chooses the waypoint and the pages to mark. Nothing if there is no more to read or to confirm.

@@ -112,6 +112,14 @@ impl Draft {
         bytes
     }
 
+    /// One stride in four is no whole number of pages.
+    fn step(&mut self, least: u64, most: u64) -> u64 {
+        let bytes = self.pages(least, most)
+            + if !self.is_array && self.chance(25) { self.random.u64(..PAGE) } else { 0 };
+        self.word(format!("step={}", size_text(bytes)));
+        bytes
+    }
+
     fn count(&mut self, key: &str, least: u64, most: u64) -> u64 {
         let count = self.amount(least, most);
         self.word(format!("{key}={count}"));
@@ -246,8 +254,8 @@ impl Draft {
             (budget / block.max(if is_mapped { READ_AROUND / 4 } else { PAGE })).clamp(1, most_accesses);
 
         let reach = match pattern {
-            Pattern::Strided => self.size("step", 2 * block, 256 * block) * scattered,
-            Pattern::Backward if self.chance(20) => self.size("step", 2 * block, 64 * block) * scattered,
+            Pattern::Strided => self.step(2 * block, 256 * block) * scattered,
+            Pattern::Backward if self.chance(20) => self.step(2 * block, 64 * block) * scattered,
             Pattern::Forward | Pattern::Backward | Pattern::Heads => budget.min(block * most_accesses),
             Pattern::Walk => self.size("gap", 16 * KIB, 8 * MIB) / 2 * scattered,
             _ => {

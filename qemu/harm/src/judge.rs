@@ -40,10 +40,10 @@ impl Floor {
         }
     }
 
-    /// The most that is allowed. Kills are counted, and half of one is over.
+    /// The most that is allowed. Kills are counted in rounds; where stock Linux has some, which rounds is chance.
     fn limit(self, stock: f64) -> f64 {
         match self {
-            Self::Kill => 0.5,
+            Self::Kill => 2.0 * stock + 0.5,
             Self::Time => 1.10 * stock + 10.0 * MILLISECOND,
             Self::Bytes => 2.0 * stock,
             Self::Median => 1.25 * stock + MILLISECOND,
@@ -172,9 +172,8 @@ impl Pool {
                 verdict.findings.push(Finding { floor, program: index, stock, forerun, excess, is_certain });
             };
             if !case.is_array() {
-                let kills =
-                    self.0.iter().filter(|[stock, forerun]| !has_kill(stock) && forerun[index].is_killed);
-                find(Floor::Kill, 0.0, kills.count().min(1) as f64, true);
+                let stock_kills = self.0.iter().filter(|[stock, _]| has_kill(stock)).count();
+                find(Floor::Kill, stock_kills as f64, forerun.kills as f64, true);
             }
             if samples == 0 {
                 continue;

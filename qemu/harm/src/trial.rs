@@ -1,6 +1,9 @@
 //! Runs a case in the simulator, for as many rounds as it takes to tell a loss from chance.
 
+use std::ops::RangeInclusive;
+
 use anyhow::Result;
+use fastrand::Rng;
 use forerun_sim::scene::Forerun;
 
 use crate::{
@@ -8,8 +11,12 @@ use crate::{
     judge::{Floor, Pool, Verdict},
 };
 
-/// A loss must hold over so many rounds together.
-const ROUNDS_OF_A_LOSS: usize = 3;
+/// A loss must hold over so many rounds together. Threads that share a hard disk fall into another order whenever
+/// their timing changes at all, so that one round can differ by a quarter from the next; this leaves a sixteenth.
+const ROUNDS_OF_A_LOSS: usize = 16;
+/// The processor's time in each round after the first, against the guest's. Whether a thread's next request reaches a
+/// hard disk before it turns to another's is a matter of microseconds, and at one speed every round would go alike.
+const CPU_PERCENT: RangeInclusive<u64> = 50..=150;
 /// The accesses that a paced reader needs: for a first look, and if that comes near a floor.
 const SAMPLES_TO_PASS: usize = 100;
 const SAMPLES_NEAR_A_FLOOR: usize = 1000;
@@ -22,16 +29,21 @@ const MOST_BYTES: f64 = (4u64 << 30) as f64;
 impl Pool {
     /// Each round starts with an empty cache and a module that has just been loaded.
     pub fn simulate_round(&mut self, case: &Case, forerun: &Forerun) -> Result<()> {
-        let run = |forerun| case.scene(self.0.len() as u64).run(forerun, false).map(|run| run.programs);
-        self.0.push([run(None)?, run(Some(forerun))?]);
+        self.simulate_with_cpu_time(100, case, forerun)
+    }
+
+    fn simulate_with_cpu_time(&mut self, percent: u64, case: &Case, forerun: &Forerun) -> Result<()> {
+        let run = |forerun| case.scene(self.0.len() as u64).run_with_cpu_time(percent, forerun);
+        self.0.push([run(None)?.programs, run(Some(forerun))?.programs]);
         Ok(())
     }
 }
 
 pub fn try_case(case: &Case, forerun: &Forerun) -> Result<Verdict> {
-    let mut pool = Pool::default();
+    let (mut pool, mut random) = (Pool::default(), Rng::with_seed(case.seed));
     loop {
-        pool.simulate_round(case, forerun)?;
+        let percent = if pool.0.is_empty() { 100 } else { random.u64(CPU_PERCENT) };
+        pool.simulate_with_cpu_time(percent, case, forerun)?;
         let verdict = pool.judge(case);
         if is_settled(&verdict) {
             return Ok(verdict);
@@ -40,9 +52,6 @@ pub fn try_case(case: &Case, forerun: &Forerun) -> Result<Verdict> {
 }
 
 fn is_settled(verdict: &Verdict) -> bool {
-    if verdict.broken().any(|finding| finding.floor == Floor::Kill) {
-        return true;
-    }
     if verdict.rounds < ROUNDS_OF_A_LOSS && verdict.broken().next().is_some() {
         return false;
     }

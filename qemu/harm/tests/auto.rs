@@ -75,6 +75,31 @@ fn backward_readers_gain_on_every_disk_and_read_no_page_twice() {
 }
 
 #[test]
+fn a_patterned_reader_works_while_its_next_window_is_read() {
+    for access in ["backward block=8K", "strided mapped block=8K step=96K"] {
+        let reader = run(&format!("disk=ssd; program size=32M; {access}"));
+        assert!(
+            reader.counter("sync_calls") + reader.counter("fault_calls") < 12,
+            "{:#?}",
+            reader.auto.status
+        );
+    }
+}
+
+#[test]
+fn misses_that_line_up_by_chance_are_not_confirmed_by_a_much_later_one() {
+    let random = run("disk=cloud; program size=32M; random count=4000");
+    assert!(random.counter("windows") < 4, "{:#?}", random.auto.status);
+}
+
+#[test]
+fn a_reader_of_a_locked_mapping_is_a_neighbour() {
+    let beside = run("disk=cloud; program size=2M delay=2ms; backward; program files=400 size=64K; lock");
+    assert!(beside.counter("stock_advice") > 0);
+    assert!(beside.auto.programs[0].requests > 32, "its windows should stay small");
+}
+
+#[test]
 fn strided_readers_gain_where_requests_overlap_even_if_the_stride_is_no_whole_number_of_pages() {
     run("disk=cloud; program size=256M; strided block=16K step=256K").assert_gains(3.0);
     run("disk=nvme; program size=1G; strided block=16K step=1000000").assert_gains(2.0);

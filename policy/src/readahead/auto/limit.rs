@@ -21,7 +21,7 @@ const LATENCIES_COVERED: u64 = 6;
 /// Below this many pages the CPU's cost for each window still shows. Any device may have them in flight, if they
 /// take it no more than this many nanoseconds.
 const LEAST_IN_FLIGHT: u64 = 512;
-const LEAST_NANOS_IN_FLIGHT: u64 = 4 * MILLISECOND;
+const LEAST_NANOS_IN_FLIGHT: u64 = 2 * MILLISECOND;
 /// Beside a neighbour, a read may take one part in this many longer than stock's. The floor is a quarter.
 const NEIGHBOUR_PARTS: u64 = 6;
 /// And this many nanoseconds more, of the floor's millisecond.

@@ -37,6 +37,7 @@ pub(super) struct Auto;
 
 impl Policy for Auto {
     fn decide<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: Option<Stream>) -> Outcome {
+        let stream = stream.filter(|stream| !pattern::is_coincidence(call, stream));
         let is_expected = stream.as_ref().is_some_and(|stream| stream.ahead > 0 || !stream.is_pipelined);
         if let Some(plan) = (!is_expected).then(|| around::hit(call)).flatten() {
             return plan.into();

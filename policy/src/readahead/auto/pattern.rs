@@ -3,10 +3,11 @@
 //! We make the same requests early and together. Their pace under stock Linux is known from the misses that
 //! revealed them, so the time that this saves is measured.
 
-use super::super::super::account::Account;
+use super::super::super::account::{Account, Amount};
 use super::super::super::counters::Reason;
 use super::super::super::math::{between, blend, divide, narrow, signed};
 use super::super::call::{Call, Outcome};
+use super::super::history::Run;
 use super::super::host::{CacheView, Host};
 use super::super::ledger::Ledger;
 use super::super::plan::{Plan, hull};
@@ -17,6 +18,9 @@ use super::{gaps, pipeline};
 
 /// The most requests that one stream queues, which is a quarter of what the block layer holds for a disk.
 const MOST_REQUESTS: u64 = 64;
+/// A stride is known to within a page over the records located so far. Prefetch stops at this multiple of
+/// that distance, so that the stride is corrected before its error outgrows a record's margin.
+const EXTRAPOLATION: u64 = 3;
 /// A reader that waits once for each window, of half of what is ahead, may so grow fourfold.
 const LATENCIES_AHEAD: u64 = 8;
 /// A reader that needs fewer than this many records ahead spends longer on each than the miss for it takes.
@@ -24,6 +28,7 @@ const FEW_RECORDS: u64 = LATENCIES_AHEAD - 2;
 /// Stock's pace is averaged over this many records where it is faster than before, and where it is slower.
 const FALL_SPAN: u64 = 2;
 const RISE_SPAN: u64 = 16;
+
 pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>, found: &Found) -> Outcome {
     // A record may take several reads, and the cache shows all that stock Linux read for the one before.
     let (shape, most) = (found.shape, found.shape.stride() / 2);
@@ -65,13 +70,22 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     let (first, limit) = (stream.frontier, stream.shape.records_in(call.context.file_pages));
     let sized = call.with_ledger(|ledger| {
         call.settle(&mut ledger.account, &mut stream, &step, 0);
+        if core::mem::take(&mut stream.has_paid_request) && step.is_confirmed {
+            ledger.account.refund(request_price(call, &stream));
+        }
         measure(call, &mut ledger.account, &mut stream, &step);
         if stream.is_due(&step, limit) { refill(call, ledger, &mut stream, limit) } else { Ok(()) }
     });
 
     let mut plan = Plan::default();
     match sized.unwrap_or(Err(Reason::Busy)) {
-        Ok(()) if stream.shape.sparse => plan.records = Some((stream.shape, first..stream.frontier)),
+        Ok(()) if stream.shape.sparse => {
+            plan.records = Some((stream.shape, first.max(stream.asked)..stream.frontier));
+            if !call.is_mark() {
+                // A record that has missed needs no margins.
+                plan.pages = stream.shape.rest_of_record(stream.start_of_request(&call.wanted));
+            }
+        }
         Ok(()) => plan.pages = stream.shape.ranges(first..stream.frontier).next().unwrap_or_default(),
         Err(_) if call.is_mark() => stream.lead = 0,
         Err(reason) => {
@@ -80,12 +94,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
         }
     }
     if !call.is_mark() && plan.stock.is_none() {
-        // A backward window ends with the page that is wanted now. A reader that pauses would feel that wait.
-        if stream.shape.backward
-            && plan.records.is_none()
-            && needed(call, &stream) < FEW_RECORDS
-            && !call.has_neighbour()
-        {
+        if stream.has_paid_request {
             (plan.pages, plan.records) = (0..0, Some((stream.shape, first..stream.frontier)));
         }
         plan.pages = hull(plan.pages, call.stock_read());
@@ -127,7 +136,15 @@ fn refill<H: Host, C: CacheView>(
     stream: &mut Stream,
     limit: u64,
 ) -> Result<(), Reason> {
-    let budget = gaps::reconsider(call, stream, ledger.account.budget());
+    let mut budget = gaps::reconsider(call, stream, ledger.account.budget());
+    // A window that is added to a miss costs only its transfer. But a backward one ends with the page that is wanted
+    // now, and a reader that pauses would feel that wait.
+    let is_paced = stream.shape.backward && needed(call, stream) < FEW_RECORDS && !call.has_neighbour();
+    let request = request_price(call, stream);
+    let is_separate = !stream.shape.sparse && (call.is_mark() || is_paced);
+    if is_separate {
+        budget.nanos = budget.nanos.checked_sub(request.nanos).ok_or(Reason::Budget)?;
+    }
     let most = if stream.shape.sparse { MOST_REQUESTS } else { u64::MAX };
     let speculation = Speculation {
         wanted: between(
@@ -143,7 +160,12 @@ fn refill<H: Host, C: CacheView>(
     };
     let allowed = call.limit(ledger, &speculation, budget);
     stream.ideal = narrow(allowed.units.saturating_mul(speculation.pages));
-    let end = stream.asked.saturating_add(allowed.units).min(limit);
+    let located = if stream.shape.sparse {
+        u64::from(stream.located).saturating_add(1).saturating_mul(EXTRAPOLATION)
+    } else {
+        limit
+    };
+    let end = stream.asked.saturating_add(allowed.units).min(located).min(limit);
     if end <= stream.frontier.max(stream.asked) {
         return Err(allowed.reason);
     }
@@ -151,9 +173,29 @@ fn refill<H: Host, C: CacheView>(
     if call.has_neighbour() {
         // One request at a time, as under stock Linux.
         stream.lead = 0;
+    } else if !call.is_mark() {
+        // The reader is at the start of this window already.
+        stream.lead = narrow(allowed.units.div_ceil(2));
     }
     call.pay(&mut ledger.account, stream, 0);
+    if is_separate {
+        ledger.account.charge(request);
+        stream.has_paid_request = true;
+    }
     Ok(())
+}
+
+/// What a window costs for being a request of its own. Records with gaps have that in their own price.
+fn request_price<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> Amount {
+    call.price(0, if stream.shape.sparse { 0 } else { call.cost.request })
+}
+
+/// Whether the miss that revealed this stream is too long ago for this one to confirm it. Sooner or later, a random
+/// reader comes to any page.
+pub(super) fn is_coincidence<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> bool {
+    let is_last_record = |run: &Run| run.start.abs_diff(stream.shape.start_of(stream.here)) <= 1;
+    let is_unconfirmed = !stream.is_pipelined && stream.request == 0;
+    is_unconfirmed && call.with_reader(|reader| reader.history.runs().any(is_last_record)) != Some(true)
 }
 
 /// The records ahead that keep the reader supplied. One that is slower than the device needs only its own pace

@@ -25,8 +25,9 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         }
         let used = u64::from(stream.paid).saturating_sub(owed(stream, stock));
         stream.paid = stream.paid.saturating_sub(narrow(used));
-        account.refund(self.price(stream.shape.stock_pages(), self.weight(stream)).times(used));
-        account.earn(step.records.saturating_mul(stream.shape.stock_pages()));
+        let pages = stream.shape.least_stock_pages();
+        account.refund(self.price(pages, self.weight(stream)).times(used));
+        account.earn(step.records.saturating_mul(pages));
     }
 
     /// Pays for what is ahead of the reader beyond `stock` records.

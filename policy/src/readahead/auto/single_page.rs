@@ -12,7 +12,7 @@ use super::super::reader::Reader;
 const MEMORIES: u64 = 2;
 /// So many faults that are part of no pattern make a random reader.
 const MISSES_TO_JUDGE: u32 = 8;
-/// Where a miss costs more than this many times the pages spared, little is gained and much can be lost.
+/// Where a miss costs a seek, or over this many times the pages spared, little is gained and much can be lost.
 const DEAREST_MISS: u64 = 4;
 /// Faults that meet by chance show a region that stock Linux would soon have cached, so each counts for so many.
 const LATER_LOSSES: u64 = 3;
@@ -25,7 +25,8 @@ const FAULTS_PER_LOSS: u64 = 32;
 pub(super) fn suffices<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &mut Reader) -> bool {
     let (context, stock) = (call.context, call.stock_read());
     let (spared, scatter) = (length(&stock).saturating_sub(call.request()), &mut reader.scatter);
-    if call.cost.miss > spared.saturating_mul(DEAREST_MISS)
+    if call.cost.seeks
+        || call.cost.miss > spared.saturating_mul(DEAREST_MISS)
         || context.file_pages / MEMORIES < context.memory.limit
         || scatter.misses < MISSES_TO_JUDGE
     {

@@ -152,7 +152,7 @@ fn install_use_and_purge() -> Result<()> {
     assert!(said.contains("make.log") && said.contains("Linux 0 is left without the module"), "{said}");
 
     let unit = fs::read_to_string("/usr/lib/systemd/system/forerun.service")?;
-    user("sed -i 's/^#max_window_kb.*/max_window_kb = 8192/' /etc/forerun.toml")?;
+    user("sed -i 's/^#max_window_kb = 16384/max_window_kb = 8192/' /etc/forerun.toml")?;
     user(unit.lines().find_map(|line| line.strip_prefix("ExecStart=")).unwrap())?;
     assert_eq!(crate::sysfs("max_window_kb"), "8192");
     compare_record_and_report()?;

@@ -30,4 +30,18 @@ impl Costs {
         request: 6000,
         decision: 1500,
     };
+
+    pub fn scaled(self, percent: u64) -> Self {
+        let scale = |nanos| nanos * percent / 100;
+        Self {
+            call: scale(self.call),
+            copy_page: scale(self.copy_page),
+            map_page: scale(self.map_page),
+            add_folio: scale(self.add_folio),
+            remove_folio: scale(self.remove_folio),
+            scan_folio: scale(self.scan_folio),
+            request: scale(self.request),
+            decision: scale(self.decision),
+        }
+    }
 }

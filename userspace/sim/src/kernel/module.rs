@@ -67,17 +67,14 @@ impl Module {
         };
         self.0.count(calls, 1);
         let is_advised_random = if is_fault { descriptor.mapping.is_random() } else { descriptor.is_random };
-        if is_fault && (descriptor.mapping.is_advised() || (descriptor.is_random && !is_advised_random)) {
-            self.0.leave_to_stock(Reason::Advice);
-            return Handled::Unseen;
-        }
+        let is_exempt =
+            is_fault && (descriptor.mapping.is_advised() || (descriptor.is_random && !is_advised_random));
         let Target { file: number, pages, cgroup, task, process, .. } = file.target;
         let (cache, tuning) = (&mut *file.cache, self.0.settings.snapshot());
         let previous_page = descriptor.previous_page().filter(|_| !is_fault);
         let is_random = || matches!(event, Event::Miss(wanted) if self.0.dismisses(&file_id(number), task, wanted.start, previous_page));
-        if let Some(reason) =
-            tuning.declines(is_advised_random).or_else(|| is_random().then_some(Reason::Random))
-        {
+        let declined = is_exempt.then_some(Reason::Advice).or(tuning.declines(is_advised_random));
+        if let Some(reason) = declined.or_else(|| is_random().then_some(Reason::Random)) {
             self.0.note_neighbour(disk_number(cache, number), task, UPTIME + cache.now);
             self.0.leave_to_stock(reason);
             return Handled::Unseen;

@@ -169,6 +169,11 @@ impl Scene {
         self.run_on(System::GUEST, forerun, logs_requests)
     }
 
+    /// The same on a processor that takes `percent` of the guest's time for the kernel's work.
+    pub fn run_with_cpu_time(self, percent: u64, forerun: Option<&Forerun>) -> Result<Run> {
+        self.run_on(System { costs: Costs::GUEST.scaled(percent), ..System::GUEST }, forerun, false)
+    }
+
     pub(crate) fn run_on(
         mut self,
         system: System,

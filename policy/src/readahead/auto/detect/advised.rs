@@ -3,7 +3,7 @@
 use super::super::super::super::math::length;
 use super::super::super::history::History;
 use super::super::super::shape::Shape;
-use super::{Found, Miss};
+use super::miss::{Found, Miss};
 
 /// So many misses in a row make a scan. A look-up of one large value takes two or three.
 const MISSES: usize = 5;

@@ -3,7 +3,7 @@
 use super::super::super::super::math::length;
 use super::super::super::history::History;
 use super::super::super::shape::Shape;
-use super::{Found, Miss};
+use super::miss::{Found, Miss};
 
 pub(super) fn detect(history: &History, miss: &Miss) -> Option<Found> {
     let (page, pages) = (miss.wanted.start, length(&miss.wanted));

@@ -5,33 +5,15 @@
 
 mod advised;
 mod backward;
+mod miss;
 mod strided;
 
-use core::ops::Range;
-
+pub(super) use self::miss::{Found, Miss};
 use super::super::history::History;
-use super::super::shape::Shape;
 
 /// In order of precedence.
 const PATTERNS: [fn(&History, &Miss) -> Option<Found>; 3] =
     [advised::detect, backward::detect, strided::detect];
-
-/// A miss that belongs to no stream.
-pub(super) struct Miss {
-    pub(super) wanted: Range<u64>,
-    pub(super) now: u64,
-    /// The pages that stock Linux reads to either side of it.
-    pub(super) around: u64,
-    pub(super) is_advised_random: bool,
-}
-
-pub(super) struct Found {
-    pub(super) shape: Shape,
-    /// The record that missed.
-    pub(super) record: u64,
-    /// The time from one record to the next so far, in nanoseconds.
-    pub(super) pace: u64,
-}
 
 pub(super) fn pattern(history: &History, miss: &Miss) -> Option<Found> {
     PATTERNS.iter().find_map(|detect| detect(history, miss))
