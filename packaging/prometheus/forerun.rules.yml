@@ -19,7 +19,7 @@ groups:
           summary: "{{ $labels.device }} on {{ $labels.instance }} is mostly left to stock readahead, because prefetching keeps doing harm."
           action: "forerun set --device {{ $labels.device }} readahead=stock"
 
-      # 256 pages are 1 MiB. Waste below that a second costs no disk anything.
+      # 256 pages are 1 MiB. Waste below 1 MiB/s is negligible on any disk.
       - alert: ForerunWastesReads
         expr: >
           rate(forerun_readahead_pages_wasted_total[10m]) > 0.25 * rate(forerun_readahead_pages_prefetched_total[10m])
@@ -29,9 +29,9 @@ groups:
           severity: warning
         annotations:
           summary: "Over a quarter of what {{ $labels.instance }} prefetches is evicted before it is read."
-          action: "forerun top --by cgroup shows whose it is, and forerun compare --live whether it costs them."
+          action: "forerun top --by cgroup shows which cgroup it is, and forerun compare --live whether it is slower."
 
-      # Whole strips are read for a part of each, so an array wastes much even where it gains.
+      # Whole strips are read for small requests, so waste is high even where prefetching helps.
       - alert: ForerunArrayWastesReads
         expr: >
           rate(forerun_raid_wasted_total[10m]) > 0.9 * rate(forerun_raid_prefetched_total[10m])
@@ -43,7 +43,7 @@ groups:
           summary: "Over 90% of what {{ $labels.array }} on {{ $labels.instance }} prefetches is dropped unused."
           action: "forerun raid detach {{ $labels.array }}"
 
-      # As after an upgrade to a kernel that the module was not built for.
+      # For example after an upgrade to a kernel that the module was not built for.
       - alert: ForerunNoLongerLoaded
         expr: forerun_module_loaded == 0 and max_over_time(forerun_module_loaded[1d]) == 1
         for: 15m

@@ -3,13 +3,13 @@
 /// Bucket `n` holds times below `2^n` microseconds that fit no earlier one. The last has no upper bound.
 pub const BUCKETS: usize = 38;
 
-/// Takes the counts of groups for which the table of rows has no room.
+/// Receives the counts of groups that do not fit in the table of rows.
 pub const OTHER_GROUP: u64 = 0;
 
-/// Stands for the process or cgroup that brought in a page which was not tracked.
+/// The owner (process or cgroup) of a page that was not tracked.
 pub const UNKNOWN_OWNER: u32 = u32::MAX;
 
-/// In each bank, on each CPU.
+/// The number of slots per bank and CPU.
 pub const HIT_SLOTS: usize = 1024;
 
 /// A group is a file's key, a pid, a cgroup's id or a `dev_t`, and is below `2^63`.
@@ -67,11 +67,11 @@ impl Row {
     };
 }
 
-/// One CPU's hits for one group: they are too frequent to pay for a hash table and a shared cache line.
+/// One CPU's hits for one group. Hits are too frequent for a hash lookup and a shared cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct HitSlot<W = u64> {
-    /// The first group to come keeps the slot for the interval. It is free while this is 0.
+    /// The first group to use the slot keeps it for the interval. 0 if it is free.
     pub group: W,
     pub hits: W,
 }

@@ -13,7 +13,7 @@ macro_rules! fields {
         impl Field {
             pub const ALL: &[Self] = &[$(Self::$name,)*];
 
-            /// `structure.member`, in each spelling that some kernel has. The first that exists is the one.
+            /// `structure.member`, under each name that some kernel uses. The first that exists is used.
             pub fn paths(self) -> &'static [&'static str] {
                 match self {
                     $(Self::$name => &[$($path),+],)*
@@ -116,7 +116,7 @@ impl Field {
     /// Stands for the offset of an optional member that this kernel lacks.
     pub const ABSENT: u32 = u32::MAX;
 
-    /// Whether the probes can do without it.
+    /// Whether the probes work without this member.
     pub fn is_optional(self) -> bool {
         matches!(self, Self::BackingFilePath | Self::RegistersSyscall)
     }

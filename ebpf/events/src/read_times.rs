@@ -1,6 +1,6 @@
-//! How long reads and faults took, as `compare --live` has the probes count it.
+//! Read and fault latencies, which the probes count for `compare --live`.
 
-/// Bucket 0 begins at no time, and the last takes all from 4.5 minutes on.
+/// Bucket 0 starts at zero, and the last holds everything from 4.5 minutes up.
 pub const LATENCY_BUCKETS: usize = 256;
 /// The width of the first buckets.
 const UNIT_NS: u64 = 16;
@@ -26,7 +26,7 @@ impl ReadTimes {
         Self { read_bytes: 0, read_ns: 0, fault_ns: 0, disk_bytes: 0, latency: [0; LATENCY_BUCKETS] };
 }
 
-/// Several CPUs' totals are kept apart, so that they do not write one cache line.
+/// Totals are sharded by CPU, to avoid contention on one cache line.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub struct ReadTimesKey {
@@ -48,7 +48,7 @@ pub fn latency_bucket(nanoseconds: u64) -> u64 {
     doublings * STEPS + (units >> doublings)
 }
 
-/// The least time in a bucket.
+/// A bucket's lower bound.
 pub fn latency_bucket_start_ns(bucket: u64) -> u64 {
     let doublings = (bucket / STEPS).saturating_sub(1);
     ((bucket - doublings * STEPS) << doublings) * UNIT_NS
@@ -59,7 +59,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_buckets_meet_and_cover_every_time() {
+    fn the_buckets_are_contiguous_and_cover_every_time() {
         for bucket in 0..LATENCY_BUCKETS as u64 {
             let ends = [latency_bucket_start_ns(bucket), latency_bucket_start_ns(bucket + 1) - 1];
             assert_eq!(ends.map(latency_bucket), [bucket; 2]);

@@ -31,19 +31,19 @@ pub mod kind {
     pub const EVICT: u16 = 12;
     /// `file` is a `dev_t`, `start` and `length` count sectors, and `detail` is 1 for a write.
     pub const ARRAY_REQUEST: u16 = 13;
-    /// `length` files in a row were statted in the folder `file`. `detail` is as for [`OPEN`].
+    /// `length` files in a row were statted in the directory `file`. `detail` is as for [`OPEN`].
     pub const STATS: u16 = 14;
     /// `file` is the `dev_t` of a whole disk.
     pub const DISK_READ: u16 = 15;
 }
 
 pub mod visit_flag {
-    /// Since the thread's last such event, a file system has had to look a name up for it.
+    /// The thread has had a dentry cache miss since its last such event.
     pub const LOOKED_UP: u16 = 1;
     pub const WRITES: u16 = 2;
 }
 
-/// Why pages came or went.
+/// Why pages were inserted or removed.
 pub mod cause {
     pub const UNKNOWN: u16 = 0;
     pub const READ: u16 = 1;
@@ -75,7 +75,7 @@ pub mod trigger {
 
 /// Bits of [`Name::flags`].
 pub mod name_flag {
-    /// No open file was at hand, so the path starts at the root of its file system and not of the mounts.
+    /// No open file was available, so the path is relative to the root of its file system.
     pub const WITHIN_FILE_SYSTEM: u16 = 1;
     /// The path lacks its first components, or all of them.
     pub const INCOMPLETE: u16 = 2;

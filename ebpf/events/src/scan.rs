@@ -1,7 +1,7 @@
-//! Tells which pages of a mapping are used, from its faults.
+//! Infers from faults which pages of a mapping are used.
 //!
-//! Fault-around maps the neighbours of a page that faults, and they can then be used without a trace. They count as
-//! used only once the next fault shows that the program has passed through them.
+//! Fault-around maps the neighbours of a faulting page, and later accesses to them are invisible. They count
+//! as used only once the next fault shows that the program has passed through them.
 //!
 //! ```text
 //!   first    page             end
@@ -10,7 +10,7 @@
 
 use core::ops::Range;
 
-/// One thread's way through one mapped file. The default has seen no fault.
+/// One thread's scan of one mapped file. The default value has seen no fault.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
 pub struct Scan {
@@ -18,19 +18,20 @@ pub struct Scan {
     page: u64,
     first: u64,
     end: u64,
-    /// The fault before it, if that led to it. Otherwise `page`.
+    /// The previous fault, if the scan continued from it. Otherwise `page`.
     from: u64,
     /// How many neighbours fault-around last mapped.
     reach: u64,
 }
 
 impl Scan {
-    /// Notes a fault, and returns the pages that it shows to be used.
+    /// Records a fault, and returns the pages that it shows to be used.
     #[inline(always)]
     pub fn fault(&mut self, page: u64) -> Range<u64> {
         let next = page.saturating_add(1);
         if self.end != 0 && self.first <= next && page <= self.end {
-            // Fault-around is not seen to map the neighbours of a page that it leaves to the fault itself.
+            // If fault-around does not map the faulting page itself, the probes do not see the neighbours
+            // that it mapped.
             let first = self.first.min(page.saturating_sub(self.reach));
             let end = self.end.max(next.saturating_add(self.reach));
             *self = Self { page, first, end, from: self.page, reach: self.reach };
@@ -40,8 +41,8 @@ impl Scan {
         self.from.min(page)..self.from.saturating_add(1).max(next)
     }
 
-    /// Notes what fault-around mapped for the latest fault, and returns the pages that are taken to be used: no fault
-    /// will follow a scan that reaches an end of the file.
+    /// Records what fault-around mapped for the latest fault, and returns the pages that are taken to be
+    /// used: no fault will follow a scan that reaches an end of the file.
     #[inline(always)]
     pub fn map(&mut self, mapped: Range<u64>, file_pages: u64) -> Range<u64> {
         let Self { page, from, .. } = *self;

@@ -1,4 +1,4 @@
-//! What user space tells the probes, and what they admit to having dropped.
+//! The settings that user space passes to the probes, and the probes' counters of lost data.
 
 use crate::Field;
 
@@ -20,8 +20,8 @@ pub const fn mute_stamp(pid: u32, epoch: u64) -> u64 {
 /// Added to a stamp, it mutes opens and stats too. No pid has this bit.
 pub const SILENT: u64 = 1 << 31;
 
-/// With `send_walks`, threads whose names begin so are not traced. Two predictors would otherwise each take the
-/// other's workers for a walker, and run ahead of each other without end.
+/// With `send_walks`, threads whose names have this prefix are not traced. Otherwise two predictors would
+/// each detect the other's workers as a tree walk, and prefetch for each other without end.
 pub const WORKER_PREFIX: &str = "forerun:";
 
 /// Values of [`Settings::group_by`].
@@ -94,9 +94,9 @@ impl Settings {
 pub struct Control {
     /// 0 or 1: the probes count in one bank of rows while user space empties the other.
     pub bank: u64,
-    /// Rises when user space begins to forget names, so that those still in use are sent again.
+    /// Incremented when user space starts to forget names, so that those still in use are sent again.
     pub name_epoch: u64,
-    /// Rises to unmute every process.
+    /// Incremented to unmute every process.
     pub mute_epoch: u64,
     /// 0 or 1.
     pub sends_disk_reads: u64,
@@ -106,8 +106,8 @@ pub struct Control {
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct Losses<W = u64> {
-    /// Found the ring full.
+    /// Events dropped because the ring was full.
     pub events: W,
-    /// Found the table of pages full.
+    /// Pages not tracked because the table of pages was full.
     pub pages: W,
 }

@@ -1,8 +1,9 @@
-//! What each thread is in the middle of, which tells why it inserts or removes a page.
+//! Each thread's current operation, which gives the cause of a page's insertion or removal.
 //!
 //! Activities nest: a fault starts readahead and then waits, and a module that redirects readahead makes its
-//! probes fire again for each call that it passes on. Only the outermost counts. It is told by the address of
-//! its stack frame, so that an exit which the kernel skipped does no lasting harm, as it would to a depth.
+//! probes fire again for each call that it passes on. Only the outermost counts. It is identified by the
+//! address of its stack frame, not by a depth counter, which would stay wrong if the kernel skipped an exit
+//! probe.
 
 use aya_ebpf::{bindings::BPF_NOEXIST, macros::map, maps::LruHashMap};
 
@@ -40,7 +41,7 @@ pub struct Activity {
     /// Time that no event has reported yet, and the file that it was spent on.
     waited_ns: Word,
     waited_for: Word,
-    /// The file's, once it has stalled.
+    /// The file's device, set once the activity has stalled.
     pub device: Shared<u32>,
     syscall: Shared<u16>,
     pub doing: Shared<Doing>,
@@ -76,7 +77,7 @@ impl Activity {
         self.frame.get() != 0
     }
 
-    /// It has started or awaited a read from this device.
+    /// Records that the activity has started or waited for a read from this device.
     #[inline(always)]
     pub fn stall(&self, device: u32) {
         self.stalled.set(true);
@@ -127,7 +128,8 @@ pub fn begin(frame: u64, doing: Doing, demand: Span) {
     }
 }
 
-/// Ends the activity that began at this frame. If it held up a reader, returns it and for how long.
+/// Ends the activity that began at this frame. If it blocked a reader, returns the activity and the time
+/// blocked.
 #[inline(always)]
 pub fn end(frame: u64) -> Option<(&'static Activity, u64)> {
     let activity = latest().filter(|activity| activity.is_running() && !activity.encloses(frame))?;
@@ -147,7 +149,7 @@ pub fn end(frame: u64) -> Option<(&'static Activity, u64)> {
     Some((activity, waited_ns))
 }
 
-/// How long the read or fault that is now complete was held up.
+/// How long the read or fault that has just completed was blocked.
 #[inline(always)]
 pub fn take_waited_ns(file: u64) -> u64 {
     latest().filter(|activity| activity.waited_for.get() == file).map_or(0, |activity| {

@@ -1,4 +1,4 @@
-//! What the BPF machine offers that Rust or aya does not spell, and the state that all probes share.
+//! BPF primitives that Rust and aya lack, and the state that all probes share.
 
 use core::{arch::asm, cell::UnsafeCell, ffi::c_void, ptr};
 
@@ -16,7 +16,7 @@ static CONTROL: Array<Control> = Array::with_max_entries(1, 0);
 #[map]
 static LOSSES: Array<Losses<Word>> = Array::with_max_entries(1, 0);
 
-/// Reads a member of [`SETTINGS`], which the compiler must not take for the zero that it sees.
+/// Reads a member of [`SETTINGS`]. The read is volatile, or the compiler would fold in the initial zero.
 macro_rules! setting {
     ($($member:tt)+) => {
         $crate::bpf::read_volatile(&$crate::bpf::SETTINGS.$($member)+)
@@ -60,8 +60,8 @@ pub fn index_below<const N: usize>(mut value: u64) -> usize {
     value as usize
 }
 
-/// A zero that the verifier does not know to be one. What [`repeat`] accumulates must start so: from a known
-/// value, old verifiers take one round for all rounds, and new ones never finish.
+/// A zero whose value is unknown to the verifier. Accumulators for [`repeat`] must start from it: with a
+/// known value, old verifiers assume that every iteration is like the first, and new ones never finish.
 #[inline(always)]
 pub fn unknown_zero() -> u64 {
     struct Writable(UnsafeCell<u64>);

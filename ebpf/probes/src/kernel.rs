@@ -45,7 +45,7 @@ fn load<T>(object: *const u8, field: Field) -> T {
 /// A narrower member is in its low bits.
 #[inline(always)]
 pub fn word(object: u64, field: Field) -> u64 {
-    // SAFETY: the helper survives any address.
+    // SAFETY: the helper is safe for any address.
     unsafe { bpf_probe_read_kernel(object.wrapping_add(offset(field).into()) as *const u64) }.unwrap_or(0)
 }
 
@@ -157,7 +157,7 @@ impl File {
         self.mode() & (FMODE_READ | FMODE_WRITE) == FMODE_WRITE
     }
 
-    /// Whether it is on a mount in no namespace, as a folder of a layer is when overlayfs opens it.
+    /// Whether it is on a mount in no namespace, as a layer's directory is when overlayfs opens it.
     #[inline(always)]
     pub fn is_internal(self) -> bool {
         let mount = word(address(self.0) + u64::from(offset(Field::FilePath)), Field::PathMount);
@@ -175,7 +175,7 @@ impl File {
         self.flags() & FMODE_EXEC != 0
     }
 
-    /// `POSIX_FADV_SEQUENTIAL` leaves no trace but a window of twice the device's.
+    /// The file's advice. `POSIX_FADV_SEQUENTIAL` shows only as a window of twice the device's.
     #[inline(always)]
     pub fn advice(self) -> u64 {
         let window = u64::from(self.window());
@@ -206,7 +206,7 @@ impl Folio {
         if self.flags() >> setting!(head_bit) & 1 == 0 { 1 } else { 1 << (self.order() & 31) }
     }
 
-    /// `None` for anonymous memory, whose `mapping` has a low bit set, and for what has no disk behind it.
+    /// `None` for anonymous memory, whose `mapping` has a low bit set, and for files with no backing device.
     #[inline(always)]
     pub fn cached_file(self) -> Option<Inode> {
         let mapping = self.mapping();
@@ -215,7 +215,7 @@ impl Folio {
 }
 
 impl Inode {
-    /// Tells this inode from every other, earlier ones at its address included. Never 0, and below `2^63`.
+    /// A key that is unique to this inode, even if its address is reused. Never 0, and below `2^63`.
     ///
     /// Device and number would not do: Btrfs snapshots share both.
     #[inline(always)]
@@ -228,7 +228,7 @@ impl Inode {
         self.mode() & S_IFMT
     }
 
-    /// Where the data is. A block device's own cache holds a file system's metadata.
+    /// The device that holds the data. A block device's own cache holds a file system's metadata.
     #[inline(always)]
     pub fn device(self) -> u32 {
         if self.file_type() == S_IFBLK { self.own_device() } else { self.super_block().device() }
@@ -292,13 +292,13 @@ impl Kiocb {
 }
 
 impl Mapping {
-    /// False for tmpfs, hugetlbfs, devices and procfs, which have nowhere to read a page from.
+    /// False for tmpfs, hugetlbfs, devices and procfs, which have no backing store to read from.
     #[inline(always)]
     pub fn is_disk_cache(self) -> bool {
         address(self.operations().read_folio()) != 0
     }
 
-    /// Whether the inode is leaving memory.
+    /// Whether the inode is being evicted.
     #[inline(always)]
     pub fn is_exiting(self) -> bool {
         self.flags() >> setting!(exiting_bit) & 1 != 0
@@ -306,7 +306,7 @@ impl Mapping {
 }
 
 impl SuperBlock {
-    /// False for what lives in memory, and where the user has turned readahead off.
+    /// False for in-memory file systems, and where the user has turned readahead off.
     #[inline(always)]
     pub fn reads_ahead(self) -> bool {
         self.bdi().window() != 0

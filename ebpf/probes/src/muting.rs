@@ -1,4 +1,5 @@
-//! Lets user space stop hearing of a process's reads and faults, and perhaps its opens, until it needs the disk.
+//! Lets user space suppress a process's read and fault events, and optionally its opens, until it next needs
+//! the disk.
 
 use aya_ebpf::{macros::map, maps::Array};
 use forerun_events::{MUTE_SLOTS, SILENT, mute_stamp};
@@ -9,7 +10,8 @@ use crate::{
     shared::{Lookup, Word},
 };
 
-/// The stamp of the muted process whose pid falls in each slot. One that loses its slot is merely heard again.
+/// The stamp of the muted process whose pid hashes to each slot. A process that loses its slot is just
+/// unmuted.
 #[map]
 static MUTED: Array<Word> = Array::with_max_entries(MUTE_SLOTS, 0);
 

@@ -1,7 +1,7 @@
-//! Tells user space, once, what a file's key and a pid stand for.
+//! Sends user space the path for each file key and the name for each pid, once.
 //!
-//! Paths are walked here because `/proc` is too late for a process that has gone, and knows nothing of a
-//! file that is only in the cache. The walk takes no lock: one that races with a rename may mix both names.
+//! Paths are walked here because `/proc` has nothing for a process that has exited, or for a file that is
+//! only in the cache. The walk takes no lock: one that races with a rename may mix both names.
 
 use core::cell::UnsafeCell;
 
@@ -74,7 +74,7 @@ pub fn name_file(file: File, key: u64) {
     }
 }
 
-/// Names a file unless user space has this very path and size.
+/// Names a file unless user space already has the same path and size.
 #[inline(always)]
 pub fn name_opened(file: File, key: u64) {
     let path = visible_path(file);
@@ -93,7 +93,7 @@ pub fn name_at(inode: Inode, key: u64, dentry: u64, mount: u64) {
     }
 }
 
-/// Names a file that no open file leads to.
+/// Names a file from its inode alone, when no open file is available.
 #[inline(never)]
 pub fn name_inode(inode: Inode, key: u64) {
     if last_sent(key).is_none() {
@@ -162,7 +162,7 @@ fn send_name(inode: Inode, key: u64, dentry: u64, mount: u64, version: u64) {
 }
 
 impl Walk {
-    /// Goes up by one directory or one mount, and tells whether there is further to go.
+    /// Goes up by one directory or one mount, and returns whether to continue.
     #[inline(always)]
     fn climb(&mut self) -> bool {
         let (dentry, mount) = (self.dentry, self.mount);
@@ -176,7 +176,7 @@ impl Walk {
         }
         self.dentry = word(dentry, Field::DentryParent);
         if self.dentry == dentry {
-            // Under a mount, only a file without a place in the tree ends here.
+            // When walking mounts, only a disconnected dentry gets here.
             return mount == 0 && self.continues_if(false);
         }
         let source = word(dentry, Field::DentryName) as *const _;
@@ -211,7 +211,7 @@ pub fn describe_process() {
     let user = Task::current().cred().user().into();
     let mut process = Process { kind: kind::PROCESS, padding: 0, pid, cgroup, name: [0; 16], access, user };
     let name = (address(leader.0) + u64::from(offset(Field::TaskName))) as *const _;
-    // SAFETY: the size is the target's own, and the helper survives any source.
+    // SAFETY: the size is the target's own, and the helper is safe for any source.
     unsafe { generated::bpf_probe_read_kernel((&raw mut process.name).cast(), 16, name) };
     if ring::send_bytes(&process, size_of::<Process>()) {
         described.set(stamp);

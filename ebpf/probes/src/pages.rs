@@ -1,4 +1,4 @@
-//! The life of each page that entered the cache while the probes ran.
+//! The state of each page that entered the cache while the probes ran.
 //!
 //! ```text
 //!            ┌─► ahead ─────► first use: a hit, and the prefetch paid off ─┐
@@ -24,7 +24,7 @@ use crate::{
 };
 
 const PAGES: usize = CHUNK_PAGES as usize;
-/// Where each bitmap lies in [`Chunk::state`]. That of the pages which are present is lowest.
+/// The offset of each bitmap in [`Chunk::state`]. The bitmap of present pages is at offset 0.
 const AHEAD: u64 = CHUNK_PAGES;
 const DEMANDED: u64 = 2 * CHUNK_PAGES;
 const PRESENT_BITS: u64 = (1 << CHUNK_PAGES) - 1;
@@ -54,7 +54,8 @@ unsafe impl Value for Chunk {}
 #[map]
 static CHUNKS: HashMap<u64, Chunk> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 
-/// How many chunks the files of each slot have. It spares the hash table for what was cached before.
+/// The number of chunks for the files that hash to each slot. It avoids a hash lookup for files cached before
+/// tracing.
 #[map]
 static FILE_CHUNKS: Array<Word> = Array::with_max_entries(FILE_SLOTS, 0);
 
@@ -115,7 +116,7 @@ impl Span {
     }
 }
 
-/// Calls `visit` with the place in its chunk of each page in `bits`.
+/// Calls `visit` with the index in its chunk of each page in `bits`.
 #[inline(always)]
 fn for_each_page(bits: u64, mut visit: impl FnMut(usize)) {
     let first = u64::from(bits.trailing_zeros());
@@ -145,7 +146,7 @@ fn claim(span: &Span, key: u64, state: u64) -> Option<&'static Chunk> {
     (chunk.state.fetch_or(state) & DEAD == 0).then_some(chunk)
 }
 
-/// Notes new pages. With `demand`, those within it were asked for and the rest are prefetched.
+/// Records new pages. With `demand`, those within it were asked for and the rest are prefetched.
 ///
 /// Returns the number of pages for which there was no room.
 #[inline(never)]
@@ -159,7 +160,7 @@ pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
             let asked = demand.bits(base) & bits;
             asked << DEMANDED | (bits ^ asked) << AHEAD
         });
-        // A dead chunk is gone in an instant: whoever removes it has interrupts off.
+        // One retry is enough: a dead chunk is removed at once, with interrupts off.
         match claim(span, key, bits | unread).or_else(|| claim(span, key, bits | unread)) {
             Some(chunk) => for_each_page(bits, |place| {
                 let page = &chunk.pages[place];
@@ -174,8 +175,8 @@ pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
     untracked
 }
 
-/// How many of some pages had not been used before: in the low half those that missed the cache, and in the high
-/// half those that were prefetched. A BPF function returns one word.
+/// Counts of pages used for the first time: misses in the low half, and prefetched pages in the high half.
+/// They are packed because a BPF function returns one word.
 #[derive(Clone, Copy)]
 pub struct FirstUses(u64);
 
@@ -196,14 +197,14 @@ impl FirstUses {
     }
 }
 
-/// Notes that pages were used.
+/// Records that pages were used.
 #[inline(always)]
 pub fn touch(span: &Span, file_group: u64) -> FirstUses {
     if setting!(track_pages) == 0 || !span.may_be_tracked() {
         return FirstUses(0);
     }
     if span.pages() == 1 {
-        // The commonest read of all, of one page that was read before, needs no loop.
+        // Fast path for the commonest case, a single page that was read before.
         let Some(chunk) = CHUNKS.entry(span.key(span.base(0))) else { return FirstUses(0) };
         let place = index_below::<PAGES>(span.first);
         if chunk.state.get() >> place & (1 << AHEAD | 1 << DEMANDED) == 0 {
@@ -241,11 +242,11 @@ fn touch_chunks(span: &Span, file_group: u64) -> u64 {
     first_uses
 }
 
-/// How pages leave, and what was known of them.
+/// The parameters and results of a removal.
 pub struct Departure {
     pub file_group: u64,
     pub reclaimed: u64,
-    /// The life of a deleted page says nothing about the cache.
+    /// Whether to record lifetimes. That of a deleted page says nothing about cache pressure.
     pub timed: bool,
     pub tracked: u64,
     pub unused: u64,

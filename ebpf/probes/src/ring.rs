@@ -1,4 +1,4 @@
-//! The way to user space.
+//! The ring buffer to user space.
 
 use aya_ebpf::{
     bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP},
@@ -26,7 +26,7 @@ pub fn is_streaming() -> bool {
     setting!(group_by) == group_by::NOTHING
 }
 
-/// A wake-up costs more than many events, so the reader is left to its timer until the ring begins to fill.
+/// A wake-up costs more than many events, so the reader polls on a timer until the ring begins to fill.
 #[inline(always)]
 fn wake_flags() -> u64 {
     let level = u64::from(setting!(wake_bytes));
@@ -39,7 +39,7 @@ fn wake_flags() -> u64 {
     }
 }
 
-/// Sends the first `bytes` of `record`, and tells whether there was room.
+/// Sends the first `bytes` of `record`, and returns whether there was room.
 #[inline(always)]
 pub fn send_bytes<T>(record: &T, bytes: usize) -> bool {
     let (ring, record) = ((&raw const RING).cast_mut(), (&raw const *record).cast_mut());

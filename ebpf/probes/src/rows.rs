@@ -56,13 +56,13 @@ pub fn row(group: u64) -> Option<&'static Row<Word>> {
     let bank = control().bank;
     let key = row_key(group, bank);
     ROWS.entry(key).or_else(|| {
-        // Another CPU may have been quicker, or the table may be full: the lookups tell.
+        // This fails if another CPU inserted first or the table is full. The lookups below handle both.
         let _ = ROWS.insert(key, &EMPTY_ROW, BPF_NOEXIST.into());
         ROWS.entry(key).or_else(|| ROWS.entry(row_key(OTHER_GROUP, bank)))
     })
 }
 
-/// Sees that user space can put a name to the current group.
+/// Ensures that user space has a name for the current group.
 #[inline(always)]
 pub fn name_group(file: File, key: u64) {
     if is_by_file() {
@@ -79,7 +79,7 @@ pub fn name_process() {
     }
 }
 
-/// The path of every cached read. `asked` pages count as hits or misses.
+/// The hot path of every cached read. `asked` pages count as hits or misses.
 #[inline(always)]
 pub fn count_use(file: File, key: u64, group: u64, asked: u64, first_uses: FirstUses) {
     let Some(slots) = HITS.entry(control().bank as u32) else { return };

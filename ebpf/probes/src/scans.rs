@@ -1,4 +1,4 @@
-//! Each thread's way through each file that it has mapped.
+//! Each thread's scan position in each file that it has mapped.
 
 use core::ops::Range;
 

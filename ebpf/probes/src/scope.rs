@@ -12,7 +12,7 @@ use crate::{
     shared::{Lookup, Word},
 };
 
-/// A bit a pid. It is written at every fork, so a reused pid inherits nothing.
+/// One bit per pid. It is written at every fork, so a reused pid inherits nothing.
 #[map]
 static FOLLOWED: Array<Word> = Array::with_max_entries(FOLLOWED_WORDS, 0);
 
@@ -40,7 +40,7 @@ pub fn includes_current() -> bool {
         && (setting!(filter_by_cgroup) == 0 || CGROUP.current_task_under_cgroup(0) == Ok(true))
 }
 
-/// Passes the current process's standing on to its new child.
+/// Traces a new child if the current process is traced.
 #[inline(always)]
 pub fn inherit(child: u32) {
     if setting!(filter_by_process) == 0 {

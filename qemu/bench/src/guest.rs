@@ -1,4 +1,4 @@
-//! Carries a job into a guest, and its results out as they come.
+//! Sends a job to a guest, and streams its results back.
 
 use std::io::{self, Write};
 
@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use crate::suite::Suite;
 
-/// Sets a reply apart from whatever else the guest's programs print.
+/// Distinguishes a reply from other output of the guest's programs.
 const MARK: &str = "bench-reply ";
 
 /// Boots `vm`, runs [`Suite::in_guest`] there, and gives each of its replies to `take` at once.

@@ -49,23 +49,24 @@ macro_rules! suites {
 }
 
 suites! {
-    /// Real programs beside stock Linux, on four kinds of storage
+    /// Real programs against stock Linux, on four kinds of storage
     Programs(programs::Flags),
-    /// Readahead beside stock Linux at its best read_ahead_kb
+    /// Synthetic access patterns against stock Linux at its best read_ahead_kb
     Readahead(readahead::Flags),
     /// A search for workloads that do worse than on stock Linux
     Harm(harm::Flags),
-    /// Strip prefetching on RAID 5, beside stock md
+    /// Strip prefetching on RAID 5, against stock md
     Raid(raid::Flags),
     /// Prefetching across files, on cold starts and repeated scans
     Predict(predict::Flags),
-    /// The simulator, beside libCacheSim, a real kernel and the papers
+    /// The simulator, against libCacheSim, a real kernel and the papers
     Sim(sim::Flags),
-    /// What tracing costs, beside strace and bpftrace
+    /// Tracing overhead, against strace and bpftrace
     Trace(trace::Flags),
 }
 
-/// Measures forerun beside its rivals, and shows each target as met or missed. With no suite, it runs them all.
+/// Measures forerun against its baselines, and shows each target as met or missed. With no suite, it runs
+/// them all.
 #[derive(Parser)]
 #[command(name = "scripts/bench", bin_name = "scripts/bench", subcommand_value_name = "SUITE")]
 struct Arguments {

@@ -62,7 +62,7 @@ pub fn progress(message: impl Display) {
     let _ = writeln!(io::stderr(), "bench: {message}");
 }
 
-/// Runs a suite, saves and prints its results, and says whether every target was met.
+/// Runs a suite, saves and prints its results, and returns whether every target was met.
 pub fn run<S: Suite>(flags: &S, options: &Options) -> Result<bool> {
     let folder = options.output.clone().unwrap_or_else(|| forerun_vm::target_dir().join("bench"));
     fs::create_dir_all(&folder).with_context(|| format!("cannot make {}", inert_path(&folder)))?;

@@ -1,4 +1,4 @@
-//! A figure beside the bound that it should keep.
+//! A measured figure and its bound.
 
 use serde::Serialize;
 
@@ -47,7 +47,7 @@ impl Target {
         self
     }
 
-    /// Holds each of some labelled figures to the bound, and is judged by the worst. Its detail lists the misses.
+    /// Checks each labelled figure against the bound, and reports the worst. The detail lists the misses.
     pub fn for_each(self, figures: impl IntoIterator<Item = (f64, String)>) -> Self {
         const LISTED: usize = 4;
         let (sign, bound) = match self.bound {

@@ -28,9 +28,10 @@ Sets up what is missing, boots Debian 13's own kernel, and runs real programs on
 stock Linux and under forerun. Prints their times and the module's counters, and leaves an HTML report in
 target/demo.";
 
-/// Virtual time runs one instruction a nanosecond. So slow a CPU hashes 19 MB/s, which even stock Linux gets
-/// from the disk, and no row would measure I/O. Told that its counter is this many times as fast, the guest
-/// runs this many a nanosecond, like a core of 3.3 GHz at three a cycle. The disk's times do not change.
+/// Virtual time runs one instruction per nanosecond. At that speed the CPU hashes 19 MB/s, which even stock
+/// Linux gets from the disk, so every row would be CPU-bound. The guest is told that its TSC is this many
+/// times faster, so it runs this many instructions per nanosecond, like a 3.3 GHz core at 3 per cycle. The
+/// disk's times do not change.
 const INSTRUCTIONS_A_NANOSECOND: u32 = 10;
 
 fn main() -> ExitCode {

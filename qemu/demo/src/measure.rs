@@ -18,7 +18,7 @@ use crate::{
     workloads::{self, SQUEEZED, TABLE_SCAN, Workload},
 };
 
-/// Between runs, for the predictor to take in the last one.
+/// Between runs, so that the predictor can process the last one.
 const PAUSE: Duration = Duration::from_millis(500);
 /// In guest memory: the clock would jump while the recorder waited for the host.
 const RECORDING: &str = "/run/demo.forerun";
@@ -26,12 +26,12 @@ const RECORDING: &str = "/run/demo.forerun";
 pub fn all(recording: &Path) -> Result<Vec<Row>> {
     let disk = disks().pop().context("the guest has no disk")?;
     env::set_current_dir(mount(&disk, FileSystem::Ext4)?)?;
-    // The first run, which is stock's, must not share the guest with the end of its boot.
+    // Let the boot finish, or it would slow the first run, which is stock's.
     sleep(Duration::from_secs(3));
     let bench = Bench { disk };
     let rows = workloads::ALL.iter().map(|workload| bench.compare(workload)).collect::<Result<_>>()?;
 
-    // A run of its own, so that the probes cost the timed runs nothing.
+    // Record in a separate run, so that the probes do not slow the timed ones.
     eprintln!("demo: recording \"{}\" and \"{}\" under forerun", SQUEEZED.name, TABLE_SCAN.name);
     forerun("load")?;
     record()?;
@@ -75,7 +75,7 @@ impl Bench {
             self.run_cold(workload, &cgroup)?;
             sleep(PAUSE);
         }
-        // Loading anew starts the counters at zero, and leaves the module knowing nothing of the disk.
+        // Reloading resets the counters and the module's measurements of the disk.
         forerun("load")?;
         let with_forerun = self.run_cold(workload, &cgroup)?;
         let counters = status()?.counters;

@@ -15,10 +15,10 @@ const TABLE_ROWS: u32 = 200_000;
 
 pub struct Workload {
     pub name: &'static str,
-    /// For `sh`, in the disk's root folder.
+    /// For `sh`, in the disk's root directory.
     pub script: &'static str,
     pub memory_limit: Option<u64>,
-    /// If forerun's run is under `forerun predict`: how many runs that has seen before.
+    /// If forerun's run is under `forerun predict`: the number of training runs before it.
     pub training_runs: Option<usize>,
     /// The least speed-up that forerun promises.
     pub target: f64,
@@ -82,7 +82,7 @@ pub fn fill(root: &Path) -> Result<()> {
         run(Command::new(PYTHON).args(["-Ic", "import sysconfig; print(sysconfig.get_path('stdlib'))"]))?;
     let home = root.join("python/lib");
     fs::create_dir_all(&home)?;
-    // Python trusts a compiled module only while its source keeps its time.
+    // Python uses a compiled module only if its source's mtime is unchanged.
     run(Command::new("cp").args(["-RL", "--preserve=timestamps", library.trim_end()]).arg(home))?;
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Each model disk against its own numbers, as fio measures them, and against the data written to it.
+//! Checks each model disk's timing with fio, and that it returns the data written to it.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -35,7 +35,7 @@ fn assert_within(percent: f64, what: &str, measured: f64, expected: f64) {
 }
 
 #[test]
-fn each_profile_meets_its_numbers() {
+fn each_profile_has_its_specified_timing() {
     // The debug kernel's own slowness would be measured too.
     let kernel = Some(Kernel::from_environment().unwrap()).filter(|kernel| *kernel != Kernel::Debug);
     let vm = Vm::new().kernel(kernel.unwrap_or(Kernel::Test)).virtual_time().in_memory(["fio"]);

@@ -36,7 +36,7 @@ impl Cgroup {
         Ok(cgroup)
     }
 
-    /// Its folder.
+    /// Its directory.
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -41,7 +41,7 @@ pub enum Failing {
     Everything,
 }
 
-/// Breaks or mends a model disk. Its data is kept.
+/// Makes a model disk fail or recover. Its data is kept.
 pub fn fail_disk(device: impl AsRef<Path>, failing: Failing) -> Result<()> {
     let word = match failing {
         Failing::Nothing => "nothing",
@@ -52,7 +52,7 @@ pub fn fail_disk(device: impl AsRef<Path>, failing: Failing) -> Result<()> {
     write_setting(CONTROL, format_args!("fail {} {word}", name_of(device.as_ref())?))
 }
 
-/// Unplugs a model disk for good, whether or not it is in use.
+/// Unplugs a model disk permanently, whether or not it is in use.
 pub fn remove_disk(device: impl AsRef<Path>) -> Result<()> {
     write_setting(CONTROL, format_args!("remove {}", name_of(device.as_ref())?))
 }

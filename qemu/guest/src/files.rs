@@ -47,7 +47,7 @@ impl FileSystem {
     }
 }
 
-/// Mounts `/dev/NAME` on `/mnt/NAME`, and returns that folder.
+/// Mounts `/dev/NAME` on `/mnt/NAME`, and returns that directory.
 pub fn mount(device: impl AsRef<Path>, kind: FileSystem) -> Result<PathBuf> {
     require_guest()?;
     let device = device.as_ref();
@@ -66,7 +66,8 @@ pub fn unmount(folder: impl AsRef<Path>) -> Result<()> {
         .with_context(|| format!("cannot unmount {}", folder.display()))
 }
 
-/// Makes an image for `Disk::image` from what `fill` puts in a folder: far quicker than writing in a guest.
+/// Makes an image for `Disk::image` from what `fill` puts in a directory: far quicker than writing in a
+/// guest.
 ///
 /// Each name is made once in a process. Inside a guest this only returns the path.
 pub fn ext4_image(name: &str, bytes: u64, fill: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use forerun_vm::{Outcome, Vm};
 use serde::de::DeserializeOwned;
 
-/// Tells the copy in the guest which of its test's calls to [`test`] it is there for.
+/// Tells the copy in the guest which of its test's calls to [`test`] to run.
 const CALL: &str = "FORERUN_TEST_CALL";
 const VERDICT: &str = "forerun-guest: the test passed";
 const TEST_TIMEOUT: Duration = Duration::from_secs(900);
@@ -26,8 +26,9 @@ pub fn inside() -> bool {
 
 /// Boots `vm` and runs `body` in it as root. Panics unless `body` returns `Ok` and the kernel stays healthy.
 ///
-/// Call it on the test's own thread, as often as you need guests. The test function starts afresh in each guest,
-/// so what precedes the call runs there too (see [`inside`]). The time limit is 15 minutes unless `vm` has one.
+/// Call it on the test's own thread, as often as you need guests. The test function starts again in each
+/// guest, so what precedes the call runs there too (see [`inside`]). The time limit is 15 minutes unless `vm`
+/// has one.
 #[track_caller]
 pub fn test(vm: Vm, body: impl FnOnce() -> Result<()>) {
     let call = CALLS.replace(CALLS.get() + 1).to_string();

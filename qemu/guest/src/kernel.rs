@@ -11,7 +11,7 @@ use crate::inside;
 
 const KMEMLEAK: &str = "/sys/kernel/debug/kmemleak";
 
-/// Guards whatever would harm the host, where tests may run as root too.
+/// Guards operations that would harm the host, where tests may run as root too.
 pub(crate) fn require_guest() -> Result<()> {
     ensure!(inside(), "this may be done only in a guest");
     Ok(())

@@ -68,7 +68,8 @@ impl Mapping {
         }
     }
 
-    /// Has the kernel fill `buffer` from `offset`, so that a page that cannot be read is only an error.
+    /// Fills `buffer` from `offset` with `process_vm_readv`, so that an unreadable page gives an error and
+    /// not `SIGBUS`.
     pub fn try_read(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         let source = self.start.wrapping_byte_add(offset as usize);
         let within = self.length.saturating_sub(offset as usize).min(buffer.len());
@@ -95,7 +96,7 @@ impl Drop for Mapping {
     }
 }
 
-/// The numbers of a file's pages that are in the page cache, as `mincore` has it. Nothing is read.
+/// The indexes of a file's cached pages, from `mincore`. Nothing is read.
 pub fn cached_pages(path: impl AsRef<Path>) -> Result<Vec<usize>> {
     let path = path.as_ref();
     let mapping =

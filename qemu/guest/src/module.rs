@@ -14,7 +14,7 @@ use crate::kernel::{require_guest, write_setting};
 pub struct Module(());
 
 impl Module {
-    /// Its folder in sysfs.
+    /// Its directory in sysfs.
     pub const FOLDER: &str = "/sys/kernel/forerun";
 
     /// Loads it, with its default settings and nothing learned.

@@ -1,4 +1,4 @@
-//! Reads a file in each order and way that readahead tells apart, and checks every byte.
+//! Reads a file with each access pattern and method that readahead distinguishes, and checks every byte.
 
 use std::fs::File;
 use std::io;
@@ -22,7 +22,7 @@ pub enum Order {
     Strided,
     /// Four streams on one descriptor.
     Interleaved,
-    /// Forward, with trips to the last piece.
+    /// Forward, with occasional reads of the last piece.
     Chunked,
     /// Shuffled.
     Random,
@@ -58,7 +58,7 @@ pub enum Way {
     Read,
     /// By faults in user mode. A page that cannot be read ends the process.
     Map,
-    /// By faults that the kernel takes for us. A page that cannot be read is an error.
+    /// By faults in kernel mode. A page that cannot be read is an error.
     MapInKernel,
 }
 

@@ -1,4 +1,4 @@
-//! What goes on throughout: verified reads, changes of settings, and the two daemons.
+//! The background load: verified reads, changes of settings, and the two daemons.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -47,13 +47,13 @@ impl Background {
             let (order, way) = (choose(&Order::ALL, &mut random), choose(&Way::ALL, &mut random));
             verify(&file, contents, order, way, piece(&mut random))?;
             self.verified_bytes.fetch_add(contents.len() as u64, Relaxed);
-            // Under emulation, readers that never rest would leave the faults no time.
+            // Under emulation, readers that never sleep would starve the faults of CPU time.
             sleep(Duration::from_millis(random.u64(..300)));
         }
         Ok(())
     }
 
-    /// The module comes and goes meanwhile, so any of its files may be missing.
+    /// The module is reloaded concurrently, so any of its files may be missing.
     pub fn keep_changing_settings(&self) -> Result<()> {
         let (mut random, folder) = (Rng::new(), Path::new(Module::FOLDER));
         let number = |name| fs::read_to_string(folder.join(name)).ok()?.trim().parse().ok();

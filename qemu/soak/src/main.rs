@@ -30,10 +30,12 @@ const LONGEST_OVERRUN: u32 = 8;
 #[derive(Parser)]
 #[command(name = "scripts/soak", bin_name = "scripts/soak")]
 struct Arguments {
-    /// How long the rounds of faults go on. It then finishes its quotas: 1,000 loads and 2,000 cgroups for 30 minutes
+    /// How long the rounds of faults run. It then finishes its quotas: 1,000 loads and 2,000 cgroups for 30
+    /// minutes
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "30m")]
     duration: Duration,
-    /// Leave the quotas unmet rather than go on for longer than this. The final checks still run, and each unmet quota is named
+    /// Stop after this long even if quotas are unmet. The final checks still run, and each unmet quota is
+    /// reported
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     time_limit: Option<Duration>,
     /// Only these faults
@@ -43,7 +45,7 @@ struct Arguments {
     /// Only the debug kernel can fail allocations and find leaks and lock inversions
     #[arg(long, value_name = "NAME", default_value = "debug")]
     kernel: Kernel,
-    /// The guest's processors
+    /// The guest's CPUs
     #[arg(long, value_name = "N", default_value_t = usual_cpus())]
     cpus: u32,
     /// For a host so busy that the debug kernel's timer ticks take all its time. It finds fewer races
@@ -58,7 +60,7 @@ fn usual_cpus() -> u32 {
 
 fn boot(arguments: Arguments) -> Result<()> {
     let vm = Vm::new().kernel(arguments.kernel).cpus(arguments.cpus).memory(768 * MIB);
-    // Short grace periods free things sooner after their last use, and make unloading quick.
+    // Short grace periods expose use-after-free sooner, and make unloading quick.
     let vm = vm.kernel_argument("rcupdate.rcu_expedited=1");
     let vm = if arguments.virtual_time { vm.virtual_time() } else { vm };
     let vm = vm.timeout(arguments.duration.saturating_mul(LONGEST_OVERRUN).saturating_add(GRACE));

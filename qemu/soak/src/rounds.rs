@@ -1,4 +1,4 @@
-//! Which fault has the next turn, and when the turns end.
+//! Schedules the faults in rounds.
 
 use std::time::{Duration, Instant};
 
@@ -32,8 +32,8 @@ impl Tally {
     }
 }
 
-/// Each round has every fault at least once, and tries to keep up with the quotas. What is still owed to them
-/// when the time is up comes afterwards. No turn begins after `time_limit`, except in a round that is under way.
+/// Each round has every fault at least once, and tries to keep up with the quotas. Unmet quotas are completed
+/// after the duration. After `time_limit`, only the current round is finished.
 pub fn run(
     tallies: &mut [Tally],
     duration: Duration,

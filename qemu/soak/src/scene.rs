@@ -27,7 +27,7 @@ pub fn with_disks(vm: Vm, small_image: &Path) -> Vm {
 pub struct Scene {
     /// One on each of ext4, XFS, ext4 on RAID 5, tmpfs, overlayfs and ext4 on a loop device.
     pub writable: Vec<PathBuf>,
-    /// What each of those folders has under [`NAME`].
+    /// What each of those directories has under [`NAME`].
     pub contents: Vec<u8>,
     pub spare_file: PathBuf,
     /// The image of [`images::small`], which is also the file that is read over 9p.

@@ -95,7 +95,7 @@ pub fn run(duration: Duration, time_limit: Duration, only: &[String]) -> Result<
 
 fn begin_turn(start: Instant, Tally { fault, count, .. }: &Tally) -> Result<()> {
     say(start, format_args!("{}, after {count}", fault.name));
-    // On a fair share beside the readers, a fault that must happen a thousand times takes hours under emulation.
+    // At normal priority beside the readers, a fault that must run 1,000 times takes hours under emulation.
     Ok(setpriority_process(Some(gettid()), if fault.quota > 0 { -20 } else { 0 })?)
 }
 

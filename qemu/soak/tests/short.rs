@@ -13,20 +13,20 @@ fn one_round(kernel: &str) -> String {
 }
 
 #[test]
-fn a_round_of_faults_leaves_no_wrong_byte_or_warning() {
+fn a_round_of_faults_gives_no_wrong_byte_or_warning() {
     let summary = one_round(&Kernel::from_environment().unwrap().to_string());
     assert!(summary.contains("reload") && summary.contains("verified"), "{summary}");
 }
 
 #[test]
-fn nor_does_it_on_debians_own_kernel() {
+fn a_round_of_faults_passes_on_debians_kernel() {
     let summary = one_round("debian-6.12");
     assert!(summary.contains("reload") && summary.contains("verified"), "{summary}");
 }
 
 #[test]
 #[ignore = "needs scripts/test --debug-kernel"]
-fn on_the_debug_kernel_it_leaves_no_lock_inversion_or_leak_either() {
+fn a_round_on_the_debug_kernel_finds_no_lock_inversion_or_leak() {
     let summary = one_round("debug");
     assert!(summary.contains("no lock inversion or leak") && !summary.contains("skipped"), "{summary}");
 }

@@ -18,7 +18,7 @@ struct Cli {
 fn main() -> ExitCode {
     match Cli::parse().command.run() {
         Ok(status) => status,
-        // The reader of a pipe, such as `head`, has all that it wants.
+        // The reader of the pipe, such as `head`, has exited. That is not an error.
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             say(format_args!("{error:#}"));

@@ -23,7 +23,7 @@ const OPTIONS: &str =
     "CONFIG_MODULES=y\nCONFIG_SYSFS=y\nCONFIG_DYNAMIC_FTRACE_WITH_ARGS=y\nCONFIG_TRACEPOINTS=y\n";
 const BUILD: &str = "module build --kdir linux --rustc ./rustc --bindgen ./bindgen -o out/forerun.ko";
 
-/// A compiler whose sysroot is the folder that it is in.
+/// A fake compiler whose sysroot is its own directory.
 fn rustc(version: &str) -> String {
     format!("#!/bin/sh\nif [ $1 = --version ]; then echo rustc {version}; else dirname $0; fi")
 }
@@ -36,8 +36,8 @@ fn refused(folder: &Path, flags: &str, reason: &str) {
     assert_eq!(output.status.code(), Some(1));
 }
 
-/// Each step names what is lacking, and then mends it.
-fn mend_each_lack(folder: &Path) {
+/// Each step checks the error for one missing requirement, and then supplies it.
+fn supply_each_requirement(folder: &Path) {
     let unsupported = "$(error forerun: cannot build for this kernel: it has no folios)";
     for (refusal, file, text) in [
         ("there are no kernel headers", "linux/Makefile", unsupported),
@@ -65,10 +65,10 @@ fn mend_each_lack(folder: &Path) {
 }
 
 #[test]
-fn each_lack_is_one_line_with_its_mend() {
+fn each_missing_requirement_gives_one_line_with_its_fix() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    mend_each_lack(folder);
+    supply_each_requirement(folder);
 
     // Debian's source package for another compiler.
     fs::rename(folder.join("lib/rustlib/src/rust"), folder.join("rustc-1.85.0")).unwrap();
@@ -76,7 +76,7 @@ fn each_lack_is_one_line_with_its_mend() {
     refused(folder, "", "rust-web-src");
     write(&folder.join("rustc"), &rustc("1.85.1"));
 
-    // A build that fails must not cost the module that was there.
+    // A failed build must keep the existing module.
     write(&folder.join("linux/Makefile"), "modules:\n\t@false\n.DEFAULT:\n\t@true");
     write(&folder.join("out/forerun.ko"), "old");
     let failed = forerun(folder, BUILD);
@@ -90,7 +90,7 @@ fn each_lack_is_one_line_with_its_mend() {
 fn the_kernel_crate_is_used_only_with_its_metadata_and_its_compiler() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
-    mend_each_lack(folder);
+    supply_each_requirement(folder);
     write(&folder.join("linux/Makefile"), ".DEFAULT:\n\t@echo $(FORERUN_STANDIN) >$(M)/forerun.ko");
     let uses_stand_in = || {
         assert!(forerun(folder, BUILD).status.success());
@@ -108,7 +108,7 @@ fn the_kernel_crate_is_used_only_with_its_metadata_and_its_compiler() {
 }
 
 #[test]
-fn the_source_is_the_checkouts_and_overwrites_nothing() {
+fn module_source_matches_the_checkout_and_overwrites_nothing() {
     let folder = tempfile::tempdir().unwrap();
     assert!(forerun(folder.path(), "module source source").status.success());
     for file in ["Kbuild", "kmod/kernel/bindgen_parameters", "policy/src/lib.rs"] {

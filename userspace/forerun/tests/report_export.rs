@@ -1,11 +1,11 @@
-//! `forerun record`, `report` and `export` as commands: their files, pipes and refusals.
+//! `forerun record`, `report` and `export` as commands: their files, pipes and errors.
 
 use std::{fs, os::unix::fs::PermissionsExt, process::Command};
 
 use forerun_recording::{Event, FileInfo, Header, Kind, Writer};
 use tempfile::TempDir;
 
-/// A folder that holds a recording, `run`, of more rows than a pipe takes.
+/// A directory with a recording, `run`, whose export is larger than a pipe's buffer.
 fn folder() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
     let mut writer = Writer::create(&folder.path().join("run"), &Header::default()).unwrap();
@@ -53,7 +53,7 @@ fn a_torn_recording_is_exported_with_a_warning() {
 }
 
 #[test]
-fn record_keeps_another_recording() {
+fn record_does_not_overwrite_a_recording() {
     let folder = folder();
     let before = fs::read(folder.path().join("run")).unwrap();
     let _writing = Writer::create(&folder.path().join("live"), &Header::default()).unwrap();
@@ -73,7 +73,7 @@ fn record_keeps_another_recording() {
 }
 
 #[test]
-fn a_refusal_names_its_cause_and_loses_nothing() {
+fn an_error_names_its_cause_and_keeps_the_recording() {
     let folder = folder();
     let before = fs::read(folder.path().join("run")).unwrap();
     for (script, cause) in [

@@ -17,7 +17,7 @@ fn sim(trace: &str, arguments: &str) -> Output {
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
-    // A refusal may come before the trace is read.
+    // The command may fail before it reads the trace.
     let _ = child.stdin.take().unwrap().write_all(trace.as_bytes());
     child.wait_with_output().unwrap()
 }
@@ -42,7 +42,7 @@ fn json_has_a_line_for_each_policy_and_cache() {
 }
 
 #[test]
-fn a_refusal_names_its_mend_and_prints_no_figures() {
+fn an_error_names_its_fix_and_prints_no_results() {
     let long = "1\n".repeat(3000);
     for (trace, arguments, expected) in [
         ("1\nx\n", "- --cache 2", "standard input: line 2"),

@@ -9,14 +9,14 @@ use crate::{Context, Decoder, Prediction, Reach, Symbol, Table, Weigh, apacs, st
 const MAX_SPAN: usize = 16;
 /// The most edges that leave one symbol.
 const MAX_EDGES: usize = 2 * MAX_SPAN;
-/// Weights are halved here too, so that a symbol with few edges still forgets.
+/// Weights are also halved at this value, so that a symbol with few edges still ages.
 const MAX_WEIGHT: u16 = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Edge {
     pub to: Symbol,
     pub weight: u16,
-    /// How many accesses later it came last time.
+    /// The distance in accesses at its last occurrence.
     pub distance: u8,
 }
 
@@ -81,7 +81,7 @@ impl Graph {
 
     pub fn observe(&mut self, context: &mut Context, symbol: Symbol, time: u64) {
         context.recent.retain(|&(_, then)| time.saturating_sub(then) <= self.lookahead);
-        // What came before the symbol's last access has counted it already.
+        // Accesses before the symbol's previous occurrence have already counted it.
         let earlier = context.recent.iter().rev().take_while(|&&(from, _)| from != symbol);
         for (&(from, _), distance) in earlier.zip(1..) {
             if self.table.get(from).is_none() {

@@ -1,7 +1,7 @@
 //! Models that predict the next file, for the simulator and the live prefetcher alike.
 //!
-//! A [`Model`] holds what has been learned, within a memory limit. A [`Context`] holds the recent past of one
-//! stream of accesses, so that many streams can train one model and not blur each other.
+//! A [`Model`] holds what has been learned, within a memory limit. A [`Context`] holds the recent history of
+//! one stream of accesses, so that many streams can train one model without being interleaved.
 //!
 //! ```
 //! use forerun_models::{Context, Model, Reach, Shape};

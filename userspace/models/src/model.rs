@@ -1,4 +1,4 @@
-//! The one face of all the models.
+//! The common interface of all the models.
 
 use std::{
     collections::VecDeque,
@@ -18,12 +18,12 @@ pub type Symbol = u64;
 /// Which model, with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
-    /// What followed last time will follow again.
+    /// Predicts the symbol that followed last time.
     LastSuccessor,
     /// Kroeger and Long's partitioned context model: contexts of up to `order` symbols predict the next one.
     Pcm { order: u8, partition_nodes: u8 },
     /// Their extended model: a pattern grows by one node each time it occurs, and predicts a sequence. With
-    /// `jumping`, the sequence goes on in another partition where its own ends.
+    /// `jumping`, a sequence that reaches the end of its partition continues in another.
     Epcm { order: u8, partition_nodes: u8, jumping: bool },
     /// Griffioen and Appleton's probability graph: an edge counts the accesses within `lookahead` of another,
     /// in the caller's unit of time. With [`Reach::pipeline`] it is the predictor of APACS.
@@ -45,8 +45,8 @@ impl Shape {
     }
 }
 
-/// The recent past of one stream. A clone goes on from the same point, and what follows in either counts as
-/// having followed, so two branches that always both happen are both certain.
+/// The recent history of one stream. A clone continues from the same point, and the next symbol of each copy
+/// counts as a successor, so two branches that always both occur each have probability 1.
 #[derive(Clone, Debug, Default)]
 pub struct Context {
     pub(crate) last: Option<Symbol>,
@@ -63,17 +63,17 @@ impl Context {
     }
 }
 
-/// How far to predict, and on what evidence.
+/// The thresholds and limits of a prediction.
 #[derive(Clone, Copy, Debug)]
 pub struct Reach {
     /// Predict nothing less likely than this.
     pub min_chance: f64,
     /// The most predictions to give.
     pub most: usize,
-    /// Take no step that has been seen fewer times than this.
+    /// The fewest observations of a transition for it to be predicted.
     pub min_seen: u16,
-    /// Judge each step of a sequence by its own chance, and not by that of the whole sequence. A file that
-    /// comes a little out of turn was still worth fetching.
+    /// Apply `min_chance` to each step of a sequence, not to their product. A file that is opened slightly
+    /// out of order is still worth prefetching.
     pub stepwise: bool,
     /// For the graph: the prefetch horizon, up to which a sequence that passes the triangular test is predicted
     /// whatever its chances. 0 turns pipelining off.
@@ -90,7 +90,7 @@ impl Reach {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Prediction {
     pub symbol: Symbol,
-    /// Last successor has no estimate, and says 1.
+    /// The estimated probability. Always 1 for last successor, which has no estimate.
     pub chance: f64,
     /// How many accesses ahead it is expected: 1 is the next.
     pub distance: u32,
@@ -119,7 +119,7 @@ macro_rules! each {
 }
 
 impl Model {
-    /// An empty model. At `limit_bytes` it forgets the symbols that it saw longest ago.
+    /// An empty model. At `limit_bytes` it evicts the least recently seen symbols.
     pub fn new(shape: Shape, limit_bytes: usize) -> Self {
         let learned = match shape {
             Shape::LastSuccessor => Learned::LastSuccessor(LastSuccessor::new(limit_bytes)),
@@ -179,7 +179,7 @@ impl Model {
         each!(&self.learned, model => crate::store::save(&model.table, output))
     }
 
-    /// Reads what [`Self::save`] wrote for the same kind of model, forgetting what does not fit.
+    /// Reads what [`Self::save`] wrote for the same kind of model, dropping what exceeds the limit.
     pub fn load(shape: Shape, limit_bytes: usize, input: &mut Decoder<impl Read>) -> io::Result<Self> {
         if input.u8()? != shape.code() {
             return Err(damaged("it holds another kind of model"));

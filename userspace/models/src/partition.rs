@@ -11,9 +11,9 @@ use crate::{
 pub(crate) type Index = u8;
 pub(crate) const ROOT: Index = 0;
 
-/// Counts are halved here too, so that a partition with room to spare still forgets.
+/// Counts are also halved at this value, so that a partition that is not full still ages.
 const MAX_COUNT: u16 = 1024;
-/// Streams that end leave occurrences open for good, so only a few are remembered.
+/// A stream that ends leaves its occurrence open forever, so the count of open ones is capped.
 const MAX_OPEN: u8 = 4;
 
 #[derive(Clone, Copy, Debug)]
@@ -21,20 +21,20 @@ pub(crate) struct Node {
     pub symbol: Symbol,
     /// How often the pattern has occurred.
     pub count: u16,
-    /// How many of those occurrences went on to a next symbol: what a child's count is a share of.
+    /// How many of those occurrences had a successor: the denominator of a child's probability.
     pub followed: u16,
-    /// Occurrences whose next symbol is yet to come. Two branches from one occurrence close it once.
+    /// Occurrences still waiting for their next symbol. Two branches from one occurrence close it once.
     open: u8,
     parent: Index,
 }
 
 pub(crate) struct Partition {
     nodes: Vec<Node>,
-    /// Changes whenever nodes move, which voids the indexes that contexts hold.
+    /// Changes whenever nodes move, which invalidates the indexes that contexts hold.
     pub layout: u32,
 }
 
-/// Where a pattern stands after one more symbol.
+/// The result of extending a pattern by one symbol.
 pub(crate) enum Step {
     Known(Index),
     Added(Index),
@@ -111,7 +111,7 @@ impl Partition {
         Step::Added((self.nodes.len() - 1) as Index)
     }
 
-    /// Notes that a context waits at this node for its next symbol.
+    /// Records that a context waits at this node for its next symbol.
     pub fn hold(&mut self, index: Index) {
         let node = &mut self.nodes[usize::from(index)];
         node.open = (node.open + 1).min(MAX_OPEN);
@@ -122,7 +122,8 @@ impl Partition {
         node.count = node.count.saturating_add(1);
     }
 
-    /// Halves every count and clears the nodes that reach zero. Returns where `watched` is now, if anywhere.
+    /// Halves every count and removes the nodes that reach zero. Returns the new index of `watched`, if it
+    /// remains.
     fn halve(&mut self, watched: Index) -> Option<Index> {
         let mut moved = [None; 1 << Index::BITS];
         moved[usize::from(ROOT)] = Some(ROOT);

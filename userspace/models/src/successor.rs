@@ -6,7 +6,7 @@ use crate::{Context, Decoder, Prediction, Reach, Symbol, Table, Weigh, store::St
 
 pub(crate) struct Successor {
     symbol: Symbol,
-    /// How many times running it has followed.
+    /// How many times in a row it has followed.
     seen: u16,
 }
 

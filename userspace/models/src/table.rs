@@ -1,15 +1,15 @@
-//! A map that keeps within a memory limit by forgetting what was touched longest ago.
+//! A map that stays within a memory limit by evicting the least recently updated entries.
 
 use rustc_hash::FxHashMap;
 
 use crate::Symbol;
 
-/// What an allocator adds to each block.
+/// The allocator's overhead per block.
 const BLOCK_OVERHEAD: usize = 16;
 
-/// A value that knows what it costs.
+/// A value that can report its memory use.
 pub trait Weigh {
-    /// The bytes that the value holds outside itself.
+    /// The bytes that the value owns on the heap.
     fn heap_bytes(&self) -> usize {
         0
     }
@@ -29,7 +29,7 @@ struct Slot<V> {
     value: V,
 }
 
-/// Past its limit it forgets the oldest eighth at once, which costs less than a list in order of use.
+/// Over its limit it evicts the oldest eighth at once, which is cheaper than maintaining an LRU list.
 pub struct Table<V> {
     slots: FxHashMap<Symbol, Slot<V>>,
     clock: u64,
@@ -39,14 +39,14 @@ pub struct Table<V> {
 }
 
 impl<V: Weigh> Table<V> {
-    /// A hash table is between half full and full, so on average an entry takes half as much again.
+    /// A hash table's load is between 50% and 100%, so on average an entry takes 1.5 times its size.
     const SLOT_BYTES: usize = (size_of::<(Symbol, Slot<V>)>() + 1) * 3 / 2;
 
     pub fn new(limit_bytes: usize) -> Self {
         Self { slots: FxHashMap::default(), clock: 0, bytes: 0, limit: limit_bytes, forgotten: 0 }
     }
 
-    /// Looking does not count as a touch.
+    /// Does not update the entry's age.
     pub fn get(&self, key: Symbol) -> Option<&V> {
         self.slots.get(&key).map(|slot| &slot.value)
     }
@@ -61,7 +61,7 @@ impl<V: Weigh> Table<V> {
         self.trim();
     }
 
-    /// Changes and touches a value, if it is there.
+    /// Changes a value, if it exists, and makes it the most recent.
     pub fn update<R>(&mut self, key: Symbol, change: impl FnOnce(&mut V) -> R) -> Option<R> {
         let slot = self.slots.get_mut(&key)?;
         self.clock += 1;
@@ -85,7 +85,7 @@ impl<V: Weigh> Table<V> {
         self.bytes
     }
 
-    /// How many entries the limit has cost so far.
+    /// How many entries have been evicted so far.
     pub fn forgotten(&self) -> u64 {
         self.forgotten
     }
@@ -98,7 +98,7 @@ impl<V: Weigh> Table<V> {
         entries.into_iter().map(|(_, key, value)| (key, value))
     }
 
-    /// The table is emptied and filled again. Removals would leave marks that in the end double its size.
+    /// Rebuilds the table. Removing entries in place would leave tombstones that eventually double its size.
     fn trim(&mut self) {
         while self.bytes > self.limit {
             let mut entries: Vec<_> = self.slots.drain().collect();

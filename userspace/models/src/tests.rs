@@ -17,7 +17,7 @@ fn symbols(text: &str) -> Vec<Symbol> {
     text.bytes().map(Symbol::from).collect()
 }
 
-/// Trains on one new stream, with an access each unit of time.
+/// Trains on one new stream, with one access per unit of time.
 fn feed(model: &mut Model, text: &str) -> Context {
     let mut context = Context::default();
     symbols(text).into_iter().zip(0..).for_each(|(symbol, time)| model.observe(&mut context, symbol, time));

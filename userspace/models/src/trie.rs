@@ -17,7 +17,8 @@ use crate::{
 
 /// The most symbols that a jump carries into the next partition.
 const JUMP_ORDER: usize = 6;
-/// A walk may pass symbols that it has predicted already, but only this many steps for each prediction.
+/// A walk may revisit symbols that it has already predicted, but takes at most this many steps per
+/// prediction.
 const STEPS_PER_PREDICTION: usize = 4;
 
 /// A node that matches the last `order` symbols of a stream.
@@ -60,7 +61,8 @@ impl Trie {
     pub fn observe(&mut self, context: &mut Context, symbol: Symbol) {
         context.cursors.retain_mut(|cursor| self.advance(cursor, symbol).is_some());
         if self.table.get(symbol).is_none() {
-            // Far from the layouts of a forgotten partition of this symbol, which a context may still hold.
+            // Must differ from the layouts of an evicted partition of this symbol, which a context may still
+            // hold.
             self.partitions_made = self.partitions_made.wrapping_add(1);
             self.table.insert(symbol, Partition::new(symbol, self.partitions_made.wrapping_mul(0x9e37_79b9)));
         }
@@ -120,14 +122,15 @@ impl Trie {
         }
     }
 
-    /// Queues the children that are likely enough, and says whether there were any.
+    /// Queues the children that are likely enough, and returns whether there were any.
     fn expand<'a>(&'a self, from: Place<'a>, reach: &Reach, frontier: &mut VecDeque<Place<'a>>) -> bool {
         let parent = from.partition.node(from.node);
         let before = frontier.len();
         for (node, child) in from.partition.children(from.node) {
             let step = f64::from(child.count) / f64::from(parent.followed.max(child.count).max(1));
             let chance = if reach.stepwise { step } else { from.chance * step };
-            // A long pattern is younger than its last pair, which tells how often the step was really taken.
+            // A long pattern's node is created late, so take the step's true count from its last pair of
+            // symbols.
             if chance >= reach.min_chance
                 && (child.count >= reach.min_seen
                     || self.pair_count(parent.symbol, child.symbol) >= reach.min_seen)
@@ -143,7 +146,7 @@ impl Trie {
         frontier.len() > before
     }
 
-    /// Goes on from the longest end of the pattern that predicts anything in a partition of its own.
+    /// Continues from the longest suffix of the pattern whose own partition predicts anything.
     fn jump<'a>(&'a self, from: Place<'a>, reach: &Reach, frontier: &mut VecDeque<Place<'a>>) {
         let mut buffer = [0; JUMP_ORDER];
         let mut suffix = from.partition.suffix(from.node, &mut buffer);

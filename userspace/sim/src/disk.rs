@@ -1,9 +1,9 @@
-//! Where blocks lie, and when they arrive.
+//! The layout of blocks on disks, and the completion times of reads.
 
 use forerun_disk_profiles::{Parameters, Timing};
 use forerun_traces::{File, Kind, Request};
 
-/// Devices beyond so many share disks.
+/// Devices beyond this number share disks.
 pub(crate) const MOST_DEVICES: u32 = 1024;
 /// Set aside for a file whose size the trace does not give.
 const UNKNOWN_FILE_BYTES: u64 = 16 << 20;
@@ -14,7 +14,8 @@ pub(crate) struct Place {
     pub offset: u64,
 }
 
-/// Files lie whole on device 0, in order of first use. What is never opened and has no size is a device itself.
+/// Files are contiguous on device 0, in order of first use. An entry that is never opened and has no size is
+/// a device.
 #[derive(Default)]
 pub(crate) struct Layout {
     starts: Vec<Option<Place>>,
@@ -22,7 +23,7 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// Finds room for a request's file, if it has none.
+    /// Allocates space for a request's file on first use.
     #[inline]
     pub fn note(&mut self, request: &Request, files: &[File]) {
         let file = request.file as usize;
@@ -49,7 +50,7 @@ impl Layout {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Speed {
-    /// One disk for everything, which takes so long for each block.
+    /// A single disk with a fixed time per block.
     PerBlock(u64),
     Model {
         parameters: Parameters,
@@ -57,7 +58,7 @@ pub(crate) enum Speed {
     },
 }
 
-/// Each device has its own seed, or the members of an array would turn in step.
+/// Each device has its own seed, or the members of an array would rotate in step.
 pub(crate) fn parameters_of(parameters: Parameters, device: u32) -> Parameters {
     Parameters { seed: parameters.seed.wrapping_add(device.into()), ..parameters }
 }
@@ -66,7 +67,7 @@ pub(crate) fn parameters_of(parameters: Parameters, device: u32) -> Parameters {
 #[derive(Clone, Copy)]
 pub(crate) struct Arrival {
     pub time: u64,
-    /// For how long the disk worked on it.
+    /// The disk's service time.
     pub cost: u64,
 }
 

@@ -12,7 +12,7 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    /// A hash of so many bits, which spreads neighbouring blocks evenly.
+    /// A hash of this many bits, which spreads neighbouring blocks evenly.
     #[inline]
     pub fn hash_to(self, bits: u32) -> usize {
         let both = self.block ^ u64::from(self.file).wrapping_mul(0xd6e8_feb8_6659_fd93);
@@ -26,7 +26,7 @@ pub(crate) struct Slot(u32);
 
 /// Node 0 closes the recency list into a ring, and stands for "none" in chains.
 const RING: u32 = 0;
-/// The fewest buckets for each entry. With most chains empty, the processor predicts the search's branches.
+/// The minimum of buckets per entry. With most chains empty, the lookup's branches are predictable.
 const SPARSENESS: usize = 4;
 
 #[derive(Clone, Default)]
@@ -149,7 +149,7 @@ impl<V: Copy + Default> Lru<V> {
         (node.older, node.newer) = (newest, RING);
     }
 
-    /// Adds one free node. Every node is in use, so all can be hashed anew without asking which.
+    /// Adds one free node. Every node is in use, so a rehash need not check for free ones.
     fn grow(&mut self) {
         if self.nodes.len() * SPARSENESS > self.buckets.len() {
             self.buckets = vec![RING; self.buckets.len() * 2];

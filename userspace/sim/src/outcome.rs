@@ -1,4 +1,4 @@
-//! What a simulation finds.
+//! The results of a simulation.
 
 use serde::Serialize;
 
@@ -35,7 +35,7 @@ pub struct Tally {
     pub references: u64,
     /// References whose block was ready.
     pub hits: u64,
-    /// References whose block was on its way.
+    /// References whose block was in flight.
     pub partial_hits: u64,
     /// Blocks read, on demand or ahead.
     pub fetches: u64,
@@ -66,7 +66,7 @@ impl Tally {
     }
 }
 
-/// Of a policy that prefetches without knowing the future.
+/// Prefetch statistics of an online policy.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Guesses {
@@ -76,16 +76,16 @@ pub struct Guesses {
     pub wasted: u64,
 }
 
-/// Of a policy with a prediction model.
+/// Statistics of a policy with a prediction model.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Forecasts {
     /// Accesses that the model was shown: opens or, in a trace with none, requests.
     pub accesses: u64,
-    /// Those for which it had named a likeliest next.
+    /// The accesses for which it had made a prediction.
     pub predictions: u64,
     pub correct_predictions: u64,
-    /// Correct predictions for each access.
+    /// Correct predictions divided by accesses.
     pub accuracy: f64,
     /// The mean time from the start of a prefetch to its first use.
     pub lead_time: f64,
@@ -93,12 +93,12 @@ pub struct Forecasts {
     pub wasted_time: u64,
 }
 
-/// Of `bound`.
+/// Details of the `bound` policy.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Limits {
     /// The paper's lower bound: the disk's time for the fewest possible fetches.
     pub min_fetch_time: u64,
-    /// Runs of references to at most a cacheful of distinct blocks.
+    /// Runs of references whose distinct blocks fit in the cache.
     pub phases: u64,
 }

@@ -8,23 +8,23 @@ use forerun_text::{format_size, parse_duration, parse_size};
 
 use crate::Policy;
 
-/// So that no sum of stalls overflows. It is ten seconds, or as many reference times as that has nanoseconds.
+/// Keeps sums of stalls from overflowing: 10 s in nanoseconds, or the same number of reference times.
 const LONGEST_FETCH: u64 = 10_000_000_000;
 
 /// Every policy is run with every cache size and every fetch time.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
     pub policies: Vec<Policy>,
-    /// With none, the memory that a recording's programs had.
+    /// If empty, the memory that a recording's programs had.
     pub caches: Vec<CacheSize>,
-    /// With none, a model disk if a policy of the kernel's is among the policies, and else 10 reference times.
+    /// If empty, a model disk if any kernel policy is selected, and otherwise 10 reference times.
     pub fetch_times: Vec<FetchTime>,
     /// Nanoseconds for each reference, in place of the trace's clock.
     pub reference_time: Option<u64>,
     /// `read_ahead_kb`, in bytes. The default is a recording's own, or 128 KiB.
     pub read_ahead: Option<u64>,
     pub array: Array,
-    /// Stop after about so many references.
+    /// Stop after about this many references.
     pub limit: Option<u64>,
 }
 
@@ -84,7 +84,7 @@ pub enum FetchTime {
     References(u64),
     /// For each block, by the trace's own clock.
     Nanoseconds(u64),
-    /// As a model disk has it. The default capacity is that of a recording's disk, or 256 GiB.
+    /// A model disk. The default capacity is that of a recording's disk, or 256 GiB.
     Disk { profile: Profile, capacity: Option<u64> },
 }
 
@@ -118,7 +118,7 @@ impl FromStr for FetchTime {
 /// Reads a fetch or reference time such as `8.9ms`.
 pub fn parse_nanoseconds(text: &str) -> Result<u64> {
     let nanoseconds = parse_duration(&text.to_lowercase().replace(['µ', 'μ'], "u"))?.as_nanos();
-    ensure!(nanoseconds <= LONGEST_FETCH.into(), "the longest that it can be is 10s");
+    ensure!(nanoseconds <= LONGEST_FETCH.into(), "the maximum is 10s");
     Ok(nanoseconds as u64)
 }
 

@@ -1,9 +1,8 @@
-//! Plays each thread of a trace at its own speed: it computes for as long as it did, and waits for as long as
-//! the simulated system makes it.
+//! Replays each thread of a trace independently, with its recorded think time and the simulated I/O wait.
 //!
-//! A trace does not say who waited for whom. So a new thread is taken to follow all that came before it, and so is
-//! an old one that was silent while a new one ran, as a shell is for its child, or that opens a file after
-//! others have run, as a supervisor does when its workers are done.
+//! A trace does not record dependencies between threads, so they are inferred. A new thread starts after all
+//! earlier requests. So does an existing thread that was idle while a new one ran (a shell waiting for its
+//! child), or that opens a file after others have run (a supervisor whose workers are done).
 
 use std::{
     cmp::Reverse,
@@ -19,16 +18,17 @@ use crate::{
     simulator::Simulator,
 };
 
-/// One thread may run so many requests ahead of another.
+/// One thread may run this many requests ahead of another.
 const WINDOW: usize = 1 << 18;
-/// Threads beyond so many are forgotten, and count as new if they return.
+/// Threads beyond this number are forgotten, and count as new if they return.
 const MOST_THREADS: usize = 1 << 16;
 
 /// What a request waits for.
 #[derive(Clone, Copy)]
 pub(crate) enum Wait {
     Until(u64),
-    /// A read that is still queued, so that its end is not yet known. [`System::advance`] will give it.
+    /// A read that is still queued, so that its completion time is not yet known. [`System::advance`] reports
+    /// it.
     Queued(u64),
 }
 
@@ -38,13 +38,13 @@ pub(crate) trait System: Send {
     /// `progress` is 0 at the first call, and the system's own after that.
     fn serve(&mut self, request: &Request, progress: &mut u64, now: u64, files: &[File]) -> Option<Wait>;
 
-    /// Goes on to the next end of a read, and says whether there was one by `limit`. Adds to `started` each
-    /// [`Wait::Queued`] whose end has become known, with that end.
+    /// Advances to the next read completion, and returns whether there was one by `limit`. Adds to `started`
+    /// each [`Wait::Queued`] whose completion time has become known, with that time.
     fn advance(&mut self, _limit: u64, _started: &mut Vec<(u64, u64)>) -> bool {
         false
     }
 
-    /// All but the times.
+    /// The counts, without the times.
     fn tally(&mut self) -> Tally;
 }
 
@@ -79,13 +79,13 @@ pub(crate) struct Replay<S> {
     threads: FxHashMap<u32, Thread>,
     threads_seen: u64,
     due: BinaryHeap<Reverse<(u64, u32)>>,
-    /// The threads that wait for each queued read, and since when. Were they to poll, every read that ends would cost
-    /// a step for each of them.
+    /// The threads that wait for each queued read, and since when. With polling, every completion would cost
+    /// a step for each waiting thread.
     parked: FxHashMap<u64, Vec<(u32, u64)>>,
     started: Vec<(u64, u64)>,
     queued: usize,
     now: u64,
-    /// When the latest request to begin began.
+    /// The start time of the most recently started request.
     last_start: u64,
     traced_end: u64,
     /// Under a fixed pace, the time of the last request's references.
@@ -197,7 +197,7 @@ impl<S: System> Replay<S> {
             (thread.progress, thread.end) = (0, now);
             match thread.queue.front() {
                 Some((think, _)) => self.due.push(Reverse((now + think, id))),
-                // Or each thread that ever filled the window would keep its memory.
+                // Otherwise each thread that ever filled the window would keep its memory.
                 None => thread.queue.shrink_to(16),
             }
         }
@@ -282,7 +282,7 @@ mod tests {
     }
 
     #[test]
-    fn recorded_waits_give_way_to_simulated_ones() {
+    fn simulated_waits_replace_recorded_ones() {
         assert_eq!(elapsed_ms([(1, 10), (1, 22), (1, 34)]), 1 + 2 + 1 + 2 + 1);
     }
 

@@ -1,4 +1,4 @@
-//! A policy that takes a trace as it comes.
+//! The interface of policies that process a trace as a stream.
 
 use forerun_traces::{File, Request};
 

@@ -1,4 +1,5 @@
-//! Runs a plan: reads the trace once, streams it through the policies that can take it so, and keeps it for the rest.
+//! Runs a plan: reads the trace once, streams it through the online policies, and keeps it in memory for the
+//! offline ones.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -23,15 +24,15 @@ use crate::{
 const DEFAULT_FETCH_TIME: FetchTime = FetchTime::References(10);
 const DEFAULT_CAPACITY: u64 = 256 << 30;
 const DEFAULT_READ_AHEAD: u64 = 128 << 10;
-/// Enough requests that handing them to other cores costs nothing beside simulating them.
+/// Large enough that the cost of handing a batch to other cores is negligible.
 const SHARED_BATCH: usize = 1 << 16;
 
 /// How far a sweep has come.
 #[derive(Clone, Copy, Debug)]
 pub enum Progress {
-    /// So many requests have been read, and streamed.
+    /// This many requests have been read, and streamed.
     Read(u64),
-    /// The trace is read, and so many cases are finished.
+    /// The trace is read, and this many cases are finished.
     Finished { cases: usize, of: usize },
 }
 
@@ -190,7 +191,8 @@ impl Plan {
         })
     }
 
-    /// Whether any case goes by the trace's clock. Fetch times settle that before any policy is chosen.
+    /// Whether any case uses the trace's timestamps. This depends only on the fetch times, not on the
+    /// policies.
     pub fn needs_clock(&self) -> bool {
         let is_in_nanoseconds = match &self.fetch_times[..] {
             [] => self.has_kernel_policy(),

@@ -1,4 +1,4 @@
-//! Outcomes for a person to read.
+//! Formats outcomes as text tables.
 
 use forerun_text::{Table, format_nanos};
 

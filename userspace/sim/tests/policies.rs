@@ -1,4 +1,4 @@
-//! Policies that know only the past, on traces small enough to work out by hand.
+//! Online policies, on traces small enough to check by inspection.
 
 use std::io::Cursor;
 
@@ -54,7 +54,7 @@ fn lookahead_starts_at_the_second_block_of_a_run_and_hides_one_reference_time() 
 }
 
 #[test]
-fn a_fetch_time_with_a_unit_goes_by_the_traces_clock() {
+fn a_fetch_time_with_a_unit_uses_the_traces_clock() {
     let spc = "0,0,4096,R,5.0\n0,80,4096,R,5.5\n0,0,4096,R,7.0\n";
     assert_eq!(run(spc, Policy::LruDemand, 2, "8ms").elapsed, 2_016_000_000);
     assert_eq!(run(spc, Policy::OptDemand, 2, "8ms").elapsed, 2_016_000_000);
@@ -76,7 +76,7 @@ fn last_successor_learns_a_loop_in_one_pass() {
 }
 
 #[test]
-fn pcm_tells_contexts_apart_and_last_successor_pays_for_not_doing_so() {
+fn pcm_distinguishes_contexts_and_last_successor_does_not() {
     // What follows 50 depends on what came before it.
     let text = list([1, 50, 2, 10, 11, 12, 3, 50, 4, 13, 14, 15].repeat(100));
     let [last, pcm] = [Policy::LastSuccessor, Policy::Pcm].map(|policy| run(&text, policy, 4, "4"));
@@ -116,7 +116,8 @@ fn the_module_speeds_up_interleaved_streams_on_a_disk_that_seeks() {
     let rows = (0..8 * 512u64)
         .map(|step| format!("{},{},65536\n", step % 8, ((step % 8) << 30) + ((step / 8) << 16)));
     let text = format!("pid,offset,size\n{}", rows.collect::<String>());
-    // A fixed pace makes the streams take turns, as in a merge. Left to run free, each would keep the arm a while.
+    // A fixed think time makes the streams alternate, as in a merge. Otherwise each would hold the disk for a
+    // while.
     let in_turns = |policy| Plan { reference_time: Some(0), ..plan(&[policy], 1 << 20, "hdd") };
     let [linux, rate, auto, bound] = [Policy::Linux, Policy::Rate, Policy::Auto, Policy::Bound]
         .map(|policy| tallies(&text, in_turns(policy))[0].elapsed);

@@ -1,4 +1,4 @@
-//! Known results on the public traces, which lie in the folder that FORERUN_TRACES names.
+//! Known results on the public traces, which lie in the directory that FORERUN_TRACES names.
 
 use std::{fs::File, path::PathBuf};
 

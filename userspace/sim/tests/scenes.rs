@@ -25,7 +25,7 @@ fn whole() -> Range<u64> {
     pages(0..FILE_PAGES)
 }
 
-/// A program of one thread for each script, each with a file and a cgroup that has so many pages to spare.
+/// A program of one thread for each script, each with a file and a cgroup that has this many pages to spare.
 fn scene(profile: Profile, spare: u64, scripts: Vec<Vec<Action>>) -> Scene {
     let program = |(index, actions): (usize, Vec<Action>)| {
         let calls = [Open].into_iter().chain(actions).map(move |action| Call {
@@ -119,7 +119,7 @@ fn a_page_that_was_read_twice_outlives_a_stream() {
 }
 
 #[test]
-fn a_cgroup_that_is_full_of_reads_is_out_of_memory_and_no_other_is() {
+fn only_a_cgroup_full_of_reads_in_flight_runs_out_of_memory() {
     let flood = |requests: u64| {
         (0..requests).map(|step| Fadvise(Advice::WillNeed, pages(step * 100..step * 100 + 32)))
     };

@@ -1,13 +1,13 @@
-//! Text cut to a width in a terminal's columns.
+//! Truncates text to a width in terminal columns.
 
 use unicode_width::UnicodeWidthChar;
 
-/// As much of the text's beginning as fits.
+/// The longest prefix that fits.
 pub fn head(text: &str, columns: usize) -> String {
     fitting(text.chars(), columns).collect()
 }
 
-/// The text if it fits, or else two dots and its end, which for a path says more than its beginning.
+/// The text if it fits, or else `..` and its end, which is the more useful part of a path.
 pub fn tail(text: &str, columns: usize) -> String {
     if head(text, columns) == text {
         return text.to_owned();

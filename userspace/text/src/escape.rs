@@ -1,15 +1,15 @@
-//! Users' text, made safe to print on one line.
+//! Escapes untrusted text, so that it is safe to print on one line.
 
 use std::{fmt::Write, os::unix::ffi::OsStrExt, path::Path};
 
-/// Spells out, as `\xNN`, every byte that is not UTF-8 or that a terminal would act on.
+/// Escapes, as `\xNN`, every byte that is not valid UTF-8 or that a terminal would interpret.
 ///
-/// A backslash is left alone, so that text may pass through twice and not change again.
+/// A backslash is not escaped, so the function is idempotent.
 pub fn inert(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         for character in chunk.valid().chars() {
-            if steers_a_terminal(character) {
+            if needs_escaping(character) {
                 push_hex(&mut text, character.encode_utf8(&mut [0; 4]).as_bytes());
             } else {
                 text.push(character);
@@ -25,8 +25,8 @@ pub fn inert_path(path: impl AsRef<Path>) -> String {
     inert(path.as_ref().as_os_str().as_bytes())
 }
 
-/// Controls, line and paragraph separators, and the marks that reorder text.
-fn steers_a_terminal(character: char) -> bool {
+/// Control characters, line and paragraph separators, and bidirectional overrides.
+fn needs_escaping(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
@@ -43,7 +43,7 @@ mod tests {
     use super::inert;
 
     #[test]
-    fn only_active_and_invalid_bytes_are_spelled_out() {
+    fn only_control_and_invalid_bytes_are_escaped() {
         assert_eq!(inert("naïve \"<b>\"".as_bytes()), "naïve \"<b>\"");
         assert_eq!(inert(b"a\n\x1b[2J\xff"), r"a\x0a\x1b[2J\xff");
         assert_eq!(inert("\u{202e}\u{9b}".as_bytes()), r"\xe2\x80\xae\xc2\x9b");

@@ -1,4 +1,4 @@
-//! Sizes, times and users' text, in and out of the terminal.
+//! Parsing and formatting of sizes, times, tables and untrusted text.
 
 mod columns;
 mod escape;

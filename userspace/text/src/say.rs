@@ -7,7 +7,7 @@ use std::{
 
 use crate::inert;
 
-/// Prints one inert line after the program's name. Work goes on even if standard error has been closed.
+/// Prints one escaped line, prefixed with the program's name. Write errors are ignored.
 pub fn say(message: impl Display) {
     let _ = writeln!(io::stderr(), "forerun: {}", inert(message.to_string().as_bytes()));
 }

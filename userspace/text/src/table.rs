@@ -4,7 +4,7 @@ use std::fmt;
 
 use comfy_table::CellAlignment;
 
-/// Columns without rules: names on the left, figures on the right, every cell inert.
+/// A table without borders: text is aligned left, numbers right, and every cell is escaped.
 pub struct Table {
     header: Vec<String>,
     rows: Vec<Vec<String>>,

@@ -16,7 +16,7 @@ fn is_device(word: &[u8]) -> bool {
     matches!((numbers.next(), numbers.next(), numbers.next()), (Some(Some(_)), Some(Some(_)), None))
 }
 
-/// Of a line that is an event.
+/// The line's action field, if it is an event.
 fn action(line: &[u8]) -> Option<&[u8]> {
     let mut words = words(line);
     let starts_well = is_device(words.next()?) && (0..4).all(|_| words.next().is_some_and(is_number));
@@ -30,7 +30,7 @@ pub(crate) fn detect(line: &[u8]) -> bool {
 }
 
 pub(crate) struct Blkparse {
-    /// A request shows at each step of its life, and must count once.
+    /// The action to count. A request is logged at each stage, and must count only once.
     counted: &'static [u8],
     in_summary: bool,
 }

@@ -1,4 +1,4 @@
-//! Why a line or a record cannot be read. The caller adds where.
+//! A parse error in a line or record. The caller adds the position.
 
 use std::{fmt, io};
 
@@ -34,7 +34,7 @@ impl fmt::Display for Fault {
 
 impl std::error::Error for Fault {}
 
-/// The start of a user's text, fit for a message.
+/// A short, quoted prefix of the input, for an error message.
 pub(crate) fn quote(text: &[u8]) -> String {
     const SHOWN: usize = 60;
     let more = if text.len() > SHOWN { "..." } else { "" };

@@ -24,7 +24,7 @@ pub(crate) fn detect(line: &[u8]) -> bool {
 
 #[derive(Default)]
 pub(crate) struct Fio {
-    /// Unknown until the heading.
+    /// `None` until the version line has been read.
     has_times: Option<bool>,
     /// The sum of version 2's waits.
     waited: i128,
@@ -47,7 +47,7 @@ impl Parser for Fio {
             [time, rest @ ..] if has_times => (expect_time(time, MICROSECOND)?, rest),
             all => (self.waited, all),
         };
-        // From the right, since a name may hold spaces.
+        // Parse from the right, since a name may contain spaces.
         let (name, action, range) = match words {
             [name @ .., action, offset, length]
                 if is_number(offset) || is_number(length) && !name.is_empty() =>
@@ -78,9 +78,7 @@ impl Parser for Fio {
             (b"add" | b"close" | b"unlink" | b"sync" | b"datasync" | b"sync_file_range" | b"trim", _) => {
                 Ok(())
             }
-            _ => {
-                Err(format!("{} is not an action of fio's, with its offset and length", quote(action)).into())
-            }
+            _ => Err(format!("{} is not a fio action with an offset and a length", quote(action)).into()),
         }
     }
 }

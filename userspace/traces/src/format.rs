@@ -7,7 +7,7 @@ use std::{fmt, str::FromStr};
 #[non_exhaustive]
 pub enum Format {
     Recording,
-    /// One block id a line.
+    /// One block id per line.
     Blocks,
     Spc,
     DiskSim,

@@ -42,9 +42,9 @@ use crate::{
 };
 
 const MAX_LINE_BYTES: usize = 1 << 20;
-/// As for one `read` on Linux.
+/// The same limit as for one `read` on Linux.
 const MAX_REQUEST_BYTES: u64 = 2 << 30;
-/// Requests in a batch: few enough to stay in the processor's cache.
+/// Requests in a batch: few enough to stay in the CPU's cache.
 const BATCH: usize = 512;
 const EMPTY: &str = "it holds no reads or writes";
 
@@ -56,11 +56,11 @@ pub struct Options {
     pub columns: Option<Columns>,
     /// A power of two. The default is 4 KiB, and 512 bytes for ARC.
     pub block_size: Option<u64>,
-    /// If not, a request refers only to its first block.
+    /// If false, a request refers only to its first block.
     pub split: bool,
-    /// If not, writes are left out.
+    /// If false, writes are ignored.
     pub writes: bool,
-    /// If not, the time column of a CSV file is not read, and so need not be understood.
+    /// If false, the time column of a CSV file is not parsed.
     pub clock: bool,
     /// From a recording, take the requests to md arrays and not those to files.
     pub arrays: bool,
@@ -80,7 +80,7 @@ impl Default for Options {
     }
 }
 
-/// What a recording says of its machine, and of the disk that holds most of the files seen so far.
+/// A recording's description of its machine, and of the disk that holds most of the files seen so far.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Host {
@@ -92,7 +92,7 @@ pub struct Host {
 }
 
 trait Reader {
-    /// Adds about [`BATCH`] requests, and says whether more may follow.
+    /// Adds about [`BATCH`] requests, and returns whether more may follow.
     fn read(&mut self, sink: &mut Sink) -> Result<bool>;
 
     fn warnings(&self) -> Vec<String> {
@@ -117,7 +117,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// Starts on `input`, which may be compressed. Messages call it `name`.
+    /// Opens `input`, which may be compressed. `name` is used in messages.
     pub fn new(name: &str, input: impl Read + 'static, options: &Options) -> Result<Self> {
         if let Some(size) = options.block_size {
             let is_allowed = size.is_power_of_two() && (512..=1 << 30).contains(&size);
@@ -189,8 +189,7 @@ impl Trace {
         self.reader.host()
     }
 
-    /// What the user should know: lines that were passed over, a choice between two formats, times that jump, and
-    /// events that a recording lost.
+    /// Warnings about skipped lines, an ambiguous format, jumps in time, and events that a recording lost.
     pub fn warnings(&self) -> Vec<String> {
         let all = self.notes.iter().cloned().chain(self.reader.warnings()).chain(self.sink.warning());
         all.map(|warning| format!("{}: {warning}", self.name)).collect()

@@ -1,4 +1,4 @@
-//! Lines of bounded length, however they end.
+//! Reads lines of bounded length, with any line ending.
 
 use crate::{
     MAX_LINE_BYTES,
@@ -8,7 +8,7 @@ use crate::{
 
 const CHUNK: usize = 64 << 10;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
-/// With which DOS programs end a file.
+/// The DOS end-of-file marker.
 const CONTROL_Z: &[u8] = b"\x1a";
 
 pub(crate) struct Lines {
@@ -25,7 +25,7 @@ impl Lines {
         Self { stream, buffer: Vec::new(), start: 0, ended: false, after_return: false, number: 0 }
     }
 
-    /// Of the line last returned, or that failed, counting from 1.
+    /// The number of the line last returned, or of the one that failed, counting from 1.
     pub fn number(&self) -> u64 {
         self.number
     }
@@ -36,7 +36,7 @@ impl Lines {
         self.next_numbered().1
     }
 
-    /// [`Self::next`], after what [`Self::number`] then is.
+    /// [`Self::next`], together with the line's number.
     #[inline]
     pub fn next_numbered(&mut self) -> (u64, Result<Option<&[u8]>, Fault>) {
         let found = self.next_filled();
@@ -51,7 +51,7 @@ impl Lines {
                 self.number -= 1;
                 return Ok(None);
             };
-            // Files that were joined have a mark at each joint.
+            // Concatenated files have a byte-order mark at the start of each part.
             while self.buffer[start..end].starts_with(BYTE_ORDER_MARK) {
                 start += BYTE_ORDER_MARK.len();
             }
@@ -61,7 +61,8 @@ impl Lines {
         }
     }
 
-    /// The next line, if it is in the buffer and is a plain number. Most of a list of blocks goes this quick way.
+    /// The next line, if it is in the buffer and is a plain number. This is the fast path for a list of
+    /// blocks.
     #[inline]
     pub fn next_number(&mut self) -> Option<u64> {
         let (number, length) = leading_digits(self.buffer[self.start..].first_chunk()?)?;
@@ -111,8 +112,8 @@ impl Lines {
     }
 }
 
-/// Up to 15 digits that end a line, and the length of that line. It works on all of the bytes at once, as a loop
-/// would guess wrong at each change of length.
+/// Parses a line of up to 15 digits, and returns its value and length. It works on all bytes at once (SWAR),
+/// because a loop would mispredict a branch at each change of length.
 #[inline]
 fn leading_digits(text: &[u8; 17]) -> Option<(u64, usize)> {
     const ONES: u128 = u128::MAX / 255;

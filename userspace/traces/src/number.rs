@@ -30,7 +30,7 @@ fn without_0x(text: &[u8]) -> Option<&[u8]> {
     text.strip_prefix(b"0x").or_else(|| text.strip_prefix(b"0X"))
 }
 
-/// `42`, `+42`, `0x2a` or `42.0`. Not `42.000`, which in much of the world is 42 thousand.
+/// `42`, `+42`, `0x2a` or `42.0`. Not `42.000`, which many locales read as 42 thousand.
 #[inline]
 pub(crate) fn whole(text: &[u8]) -> Option<u64> {
     digits(text).or_else(|| {
@@ -56,7 +56,7 @@ fn scientific(mantissa: &[u8], exponent: &[u8]) -> Option<u64> {
     digits(&[integer, kept].concat()).filter(|_| rest.iter().all(|&byte| byte == b'0'))
 }
 
-/// [`whole`], or a message that calls the number `what`.
+/// [`whole`], or an error that names the field as `what`.
 #[inline]
 pub(crate) fn expect_whole(text: &[u8], what: &str) -> Result<u64, Fault> {
     whole(text).ok_or_else(|| match text {
@@ -102,7 +102,7 @@ pub(crate) fn is_number(text: &[u8]) -> bool {
     whole(text).is_some() || time(text, 1).is_some()
 }
 
-/// What programs and spreadsheets write where they have no number.
+/// Whether this is a placeholder for a missing number, such as `NaN` or `#N/A`.
 pub(crate) fn is_lost_number(text: &[u8]) -> bool {
     ["nan", "inf", "n/a", "na", "null"].iter().any(|word| text.eq_ignore_ascii_case(word.as_bytes()))
         || is_spreadsheet_error(text)

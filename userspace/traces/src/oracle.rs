@@ -1,6 +1,6 @@
 //! libCacheSim's oracleGeneral: little-endian records of `u32 seconds, u64 id, u32 bytes, i64 next use`.
 //!
-//! An id names an object and not a place, so each is one block, whatever its size.
+//! An id names an object, not an offset, so each is one block, whatever its size.
 
 use anyhow::{Context, Result, ensure};
 
@@ -20,7 +20,7 @@ fn field<const N: usize>(record: &[u8], at: usize) -> [u8; N] {
     field
 }
 
-/// The format has no magic number, but a next use is a small index or "never", which no text is.
+/// The format has no magic number, but the next-use field is a small index or "never", and text is neither.
 pub(crate) fn detect(head: &[u8]) -> bool {
     let plausible = |record| matches!(i64::from_le_bytes(field(record, 16)), -1..0x100_0000_0000 | i64::MAX);
     head.len() >= RECORD && head.iter().any(|&byte| byte != 0) && head.chunks_exact(RECORD).all(plausible)

@@ -1,4 +1,5 @@
-//! Our own recordings. What programs asked for is kept; what the kernel decided is for a policy to decide anew.
+//! forerun's own recordings. The programs' accesses are kept. The kernel's readahead is dropped, since the
+//! simulated policy makes those decisions.
 
 use std::{ops::Range, os::unix::ffi::OsStrExt};
 
@@ -30,8 +31,9 @@ impl Recording {
         })
     }
 
-    /// Pages that fault-around maps are used unseen. A mapping that carries on from the last is a scan and uses
-    /// them all; one around the last fault is that fault's own; any other stands for one page.
+    /// Accesses to pages that fault-around has mapped are invisible, so they are inferred. A range that
+    /// continues the previous one is a scan, and all its pages count. A range around the last fault adds
+    /// nothing. Any other counts as one page.
     fn used_of(&mut self, span: Span) -> Option<Span> {
         let last = self.last_mapped.insert(span.file, span.range()).unwrap_or_default();
         let pages = span.range();
@@ -70,7 +72,7 @@ impl Recording {
         };
         let Some(span) = span else { return Ok(()) };
         let before = sink.requests.len();
-        // The kernel's own limit on a read is as large, so only advice can be cut by this.
+        // The kernel has the same limit on a read, so this can truncate only advice.
         let length = (u64::from(span.pages) * PAGE_SIZE).min(MAX_REQUEST_BYTES);
         sink.bytes(origin(kind, span.file), u128::from(span.page) * u128::from(PAGE_SIZE), length.into())?;
         if let Some(request) = sink.requests.get_mut(before) {

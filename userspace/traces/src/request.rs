@@ -1,4 +1,4 @@
-//! What every format is read into.
+//! The request type that every format is parsed into.
 
 use rustc_hash::FxHashMap;
 
@@ -16,14 +16,14 @@ pub enum Kind {
     Open,
     /// The program asked the kernel to read the blocks ahead. They are not references.
     Advice,
-    /// The blocks were thrown out of the cache on purpose. They are not references.
+    /// The blocks were explicitly dropped from the cache. They are not references.
     Drop,
 }
 
 /// A run of blocks in one file or device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Request {
-    /// Nanoseconds since the first request. It never goes back, and is 0 in a trace with no clock.
+    /// Nanoseconds since the first request. It is monotonic, and 0 in a trace without timestamps.
     pub time: u64,
     pub block: u64,
     pub blocks: u32,
@@ -71,7 +71,7 @@ pub struct File {
     pub bytes: Option<u64>,
 }
 
-/// Who asked, and when by the trace's own clock.
+/// A request's kind, file, thread and raw timestamp.
 #[derive(Clone, Copy)]
 pub(crate) struct Origin {
     pub time: Option<i128>,
@@ -80,7 +80,7 @@ pub(crate) struct Origin {
     pub kind: Kind,
 }
 
-/// Leaves the simulator room to add its stalls: 146 years.
+/// 146 years, which leaves headroom for the simulator to add stalls.
 const LONGEST_TRACE: i128 = 1 << 62;
 const YEAR: u128 = 365 * 86_400 * SECOND as u128;
 
@@ -164,8 +164,8 @@ impl Sink {
         Ok(())
     }
 
-    /// Adds a one-block read for each count of seconds and id. It saves a binary trace, or a bare list, the checks
-    /// that neither can fail.
+    /// Adds a one-block read for each pair of seconds and id. A fast path for binary traces and plain lists,
+    /// which skips checks that they cannot fail.
     #[inline]
     pub fn ids(&mut self, ids: impl Iterator<Item = (Option<u32>, u64)>) {
         let file = self.file(b"");
@@ -184,12 +184,13 @@ impl Sink {
         (self.requests, self.latest) = (requests, latest);
     }
 
-    /// Makes the last request stand `more` more times. [`Self::add_repeats`] adds them, so that memory stays bounded.
+    /// Repeats the last request `more` times. [`Self::add_repeats`] adds the copies lazily, so that memory
+    /// stays bounded.
     pub fn repeat_last(&mut self, more: u64) {
         self.repeats = self.requests.last().map(|&request| (request, more));
     }
 
-    /// Adds up to `most` of the repeats that are due, and says whether there were any.
+    /// Adds up to `most` of the pending repeats, and returns whether there were any.
     #[inline]
     pub fn add_repeats(&mut self, most: usize) -> bool {
         let Some((request, due)) = self.repeats.take() else { return false };

@@ -1,4 +1,4 @@
-//! From a file's bytes to a trace's: decompression, and a look at the start that consumes nothing.
+//! Input streams: decompression and peeking.
 
 use std::io::{self, Cursor, Read};
 
@@ -13,17 +13,17 @@ pub(crate) fn peek(mut stream: Stream, count: u64) -> io::Result<(Vec<u8>, Strea
     Ok((head.clone(), Box::new(Cursor::new(head).chain(stream))))
 }
 
-/// Goes by content, since standard input has no name.
+/// Detects the compression from the content, since standard input has no name.
 pub(crate) fn decompress(stream: Stream) -> Result<Stream, Fault> {
     let (magic, stream) = peek(stream, 6)?;
     let unpack =
-        |kind, tool| Err(format!("this is {kind}: pipe it through `{tool}`, and name the trace -").into());
+        |kind, tool| Err(format!("this is {kind}: pipe it through `{tool}`, and give - as the trace").into());
     match magic[..] {
         [0x1f, 0x8b, 8, ..] => Ok(Box::new(flate2::read::MultiGzDecoder::new(stream))),
         // The second is a skippable frame, with which pzstd begins.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => {
             let mut decoder = zstd::Decoder::new(stream)?;
-            // Large public traces are packed with `zstd --long=31`.
+            // Large public traces are compressed with `zstd --long=31`.
             decoder.window_log_max(31)?;
             Ok(Box::new(decoder))
         }

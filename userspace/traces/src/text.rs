@@ -1,4 +1,4 @@
-//! What the text formats share: telling them apart, passing over titles, and saying which line is wrong.
+//! Code shared by the text formats: detection, skipping titles, and line numbers in errors.
 
 use std::collections::VecDeque;
 
@@ -40,7 +40,7 @@ pub(crate) struct Line {
     pub text: Vec<u8>,
 }
 
-/// A spreadsheet's error values stand where a number should, and are no comments.
+/// A spreadsheet's error values, such as `#N/A`, replace numbers and are not comments.
 #[inline]
 pub(crate) fn is_comment(line: &[u8]) -> bool {
     let text = line.trim_ascii_start();
@@ -64,13 +64,13 @@ pub(crate) struct Text {
 }
 
 impl Text {
-    /// Also returns the format, and a note for each title that was passed over.
+    /// Also returns the format, and a warning for each skipped title.
     pub fn open(stream: Stream, options: &Options) -> Result<(Self, Format, Vec<String>)> {
         let mut lines = Lines::new(stream);
         let sample = read_sample(&mut lines)?;
         let Found { format, parser, titles, first_record } = detect(&sample, options)?;
         let notes = (sample[..titles].iter().filter(|line| !is_comment(&line.text)))
-            .map(|line| format!("line {}: took {} for a title", line.number, quote(&line.text)))
+            .map(|line| format!("line {}: skipped {} as a title", line.number, quote(&line.text)))
             .collect();
         Ok((
             Self { sample: sample.into_iter().skip(first_record).collect(), lines, format, parser },
@@ -119,7 +119,7 @@ fn detect(sample: &[Line], options: &Options) -> Result<Found> {
     });
     // A program under strace may print a log of another kind, but only after the line of its exec.
     if let Some((format, first)) = starts.min_by_key(|&(_, first)| first) {
-        // A damaged first record is no title: its parser says what is wrong with it.
+        // A damaged first record is not a title: let its parser report the error.
         let titles = sample[..first].iter().take_while(|line| !table::looks_like_data(&line.text)).count();
         let parser: Box<dyn Parser> = match format {
             Format::Fio => Box::new(Fio::default()),

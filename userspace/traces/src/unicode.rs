@@ -1,4 +1,5 @@
-//! UTF-16 and UTF-32, narrowed to UTF-8. Any other encoding passes as it is: parsers look only at ASCII.
+//! Converts UTF-16 and UTF-32 to UTF-8. Other encodings pass through unchanged, since the parsers look only
+//! at ASCII.
 
 use std::io::{self, Cursor, Read};
 
@@ -11,14 +12,15 @@ pub(crate) struct Wide {
 }
 
 impl Wide {
-    /// By the byte-order mark or, with none, by where the zeros of ASCII text fall.
+    /// Detects the encoding from the byte-order mark, or else from the positions of the zero bytes in ASCII
+    /// text.
     pub fn detect(head: &[u8]) -> Option<Self> {
         let all = [(4, false), (4, true), (2, false), (2, true)];
         all.into_iter().map(|(unit, big_endian)| Self { unit, big_endian }).find(|wide| {
             let units: Vec<u32> = head.chunks_exact(wide.unit).map(|unit| wide.value(unit)).collect();
             let ascii = units.iter().filter(|unit| matches!(unit, 9..=13 | 32..=126)).count();
             let is_marked = units.first() == Some(&0xfeff);
-            // A binary trace may start like a mark by chance.
+            // A binary trace may start with a byte-order mark by chance.
             if is_marked { (ascii + 1) * 4 > units.len() } else { ascii * 4 > units.len() * 3 }
         })
     }

@@ -139,7 +139,7 @@ fn a_recording_gives_reads_faults_and_what_fault_around_implies() {
 }
 
 #[test]
-fn the_way_a_file_was_saved_changes_nothing() {
+fn encoding_and_delimiters_change_nothing() {
     for (format, text) in ALIKE.into_iter().chain(OTHERS) {
         let utf16 =
             |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
@@ -185,7 +185,7 @@ fn the_way_a_file_was_saved_changes_nothing() {
 }
 
 #[test]
-fn up_to_twenty_titles_are_passed_over() {
+fn up_to_twenty_titles_are_skipped() {
     for text in [sample!("blocks.txt"), sample!("arc.txt"), sample!("spc.csv")] {
         let titled = |count: u8| {
             let titles = (b'a'..b'a' + count).map(|letter| format!("Notes on run {}\n", char::from(letter)));
@@ -216,7 +216,7 @@ fn a_header_on_a_public_format_changes_nothing() {
 }
 
 #[test]
-fn names_outrank_a_resemblance_to_a_public_format() {
+fn header_names_take_precedence_over_a_similar_public_format() {
     assert_eq!(blocks("offset,size,x,y\n8192,4097,0,0\n"), [2, 3]);
     assert_eq!(blocks("lba,asu,size,opcode,timestamp\n16,0,512,R,0.1\n"), [2]);
     assert_eq!(blocks("note,offset\n\"two\nlines\",4096\n3\" disk,8192\n"), [1, 2]);
@@ -367,7 +367,7 @@ fn a_programs_output_may_cut_an_strace_log_anywhere() {
     }
     assert!(
         warnings("creat(\"/a\", 0) = 3\nhello\nwrite(3, \"\", 1) = 1\n")
-            .starts_with("t: line 2: took text for the program's")
+            .starts_with("t: line 2: skipped the program's")
     );
     assert!(refusal("close(3) = 0\nread(3, \"ab\nclose(4) = 0\n").contains("`read(3, \"ab` is not a whole"));
 }
@@ -467,7 +467,7 @@ const PIECES: [&str; 20] = [
 proptest! {
     #![proptest_config(Config { cases: 30_000, rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Config::default() })]
 
-    /// Whatever the damage, a trace is read or refused by name, and never panics.
+    /// Any damaged trace is either read or rejected with its name in the error, and never causes a panic.
     #[test]
     fn fuzz(
         sample in 0..16usize,

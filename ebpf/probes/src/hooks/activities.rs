@@ -1,4 +1,4 @@
-//! The beginnings and ends of activities. None is on the path of a cached read.
+//! Entry and exit probes for activities. None is on the path of a cached read.
 
 use aya_ebpf::{
     macros::{fentry, fexit},
@@ -16,7 +16,7 @@ use crate::{
     ring, rows, scope,
 };
 
-/// Insertions know only the inode, so the file is named here, where its path is at hand.
+/// Insertions know only the inode, so the file is named here, where its path is available.
 #[inline(always)]
 fn begin_reading(frame: u64, doing: Doing, file: File, inode: Inode, first: u64, pages: u64) {
     if !scope::includes_current() {
@@ -76,7 +76,8 @@ fn advice_begin(context: FEntryContext) {
     }
 }
 
-/// `io_schedule()`. The function that waits for a folio cannot be traced, so only the wake-up tells what for.
+/// `io_schedule()`. The function that waits for a folio cannot be traced, so only the wake-up identifies the
+/// folio.
 #[fentry]
 fn wait_begin(context: FEntryContext) {
     if scope::includes_current() {

@@ -89,7 +89,7 @@ fn count_untracked(context: &BtfTracePointContext, pages: u64) {
 
 #[inline(always)]
 fn eviction_cause(folio: Folio, inode: Inode) -> u16 {
-    // Reclaim and the gentle kinds of invalidation freeze the reference count. Truncation does not.
+    // Reclaim and best-effort invalidation freeze the reference count. Truncation does not.
     let frozen = folio.references() == 0;
     let leaving_memory = folio.mapping().is_exiting() && inode.links() != 0;
     if frozen || leaving_memory {
@@ -120,7 +120,7 @@ fn removed(context: BtfTracePointContext) {
     };
     pages::remove(&span, &mut departure);
 
-    // Who reclaims a page is an accident, so a filter goes by whose page it was.
+    // Any task may reclaim a page, so the filter applies to the task that inserted it.
     let untracked = span.pages() - departure.tracked;
     let in_scope = !scope::is_filtered()
         || (cause != cause::RECLAIM && scope::includes_current())
@@ -145,7 +145,7 @@ fn removed(context: BtfTracePointContext) {
     }
 }
 
-/// `workingset_refault(folio, shadow)`: a folio is back that reclaim had taken.
+/// `workingset_refault(folio, shadow)`: a reclaimed folio is read again.
 #[fentry]
 fn refaulted(context: FEntryContext) {
     let folio: Folio = argument(&context, 0);

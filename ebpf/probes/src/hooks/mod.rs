@@ -14,7 +14,7 @@ use crate::bpf::address;
 /// An argument of the traced function or tracepoint, as a word or a kernel object.
 #[inline(always)]
 fn argument<T>(context: &impl EbpfContext, place: usize) -> T {
-    // SAFETY: the context is an array of words, and the verifier checks the place against BTF.
+    // SAFETY: the context is an array of words, and the verifier checks the index against BTF.
     unsafe { context.as_ptr().cast::<u64>().add(place).cast::<T>().read_volatile() }
 }
 

@@ -18,16 +18,17 @@ use crate::{
 };
 
 const SHARDS: u32 = 16;
-/// A read can fault on its buffer, so each has a place of its own in [`CALLS`].
+/// A read can fault on its buffer, so reads and faults have separate slots in [`CALLS`].
 const READ: usize = 0;
 const FAULT: usize = 1;
 
-/// A read or a fault that is under way.
+/// A read or a fault in progress.
 #[repr(C)]
 struct Call {
     /// 0 if there is none.
     began_ns: Word,
-    /// Noted at the entry: by its return, a fault that waited has let go of its mapping.
+    /// Recorded on entry, because a fault that waited has dropped its lock on the mapping by the time it
+    /// returns.
     device: Shared<u32>,
 }
 
@@ -36,7 +37,7 @@ unsafe impl Value for Call {}
 // SAFETY: it holds nothing but words.
 unsafe impl Value for ReadTimes<Word> {}
 
-/// Each thread's. User space sets the size.
+/// The calls in progress, by thread. User space sets the size.
 #[map]
 static CALLS: LruHashMap<u32, [Call; 2]> = LruHashMap::with_max_entries(1, 0);
 
@@ -56,7 +57,7 @@ fn totals(device: u32) -> Option<&'static ReadTimes<Word>> {
     let shard = (unsafe { bpf_get_smp_processor_id() } % SHARDS) as u16;
     let key = ReadTimesKey { device, in_scope: scope::includes_current().into(), shard };
     READ_TIMES.entry(key).or_else(|| {
-        // Another CPU may have been quicker, or the table may be full: the lookup tells.
+        // This fails if another CPU inserted first or the table is full. The lookup below handles both.
         let _ = READ_TIMES.insert(key, &NO_TIMES, BPF_NOEXIST.into());
         READ_TIMES.entry(key)
     })
@@ -128,8 +129,8 @@ fn timed_fault_end(_: FExitContext) {
     end(FAULT, 0);
 }
 
-/// `submit_bio(bio)`. Arrays, mappers and throttling pass requests on by another way, so each counts once, and for the
-/// task that made it.
+/// `submit_bio(bio)`. md, device mapper and throttling resubmit through another function, so each bio counts
+/// once, for the task that submitted it.
 #[fentry]
 fn submitted(context: FEntryContext) {
     let bio: Bio = argument(&context, 0);

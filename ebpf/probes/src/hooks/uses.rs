@@ -1,4 +1,4 @@
-//! Reads and faults, seen as they return, so that one which is retried or cut short counts for what it got.
+//! Reads and faults, probed on return, so that a retried or short one counts only the bytes that it got.
 
 use aya_ebpf::{
     helpers::bpf_probe_read_kernel,
@@ -76,7 +76,7 @@ fn read(context: FExitContext) {
 fn splice(context: FExitContext) {
     let bytes = returned(&context) as i64;
     if bytes > 0
-        // SAFETY: the helper survives any address.
+        // SAFETY: the helper is safe for any address.
         && let Ok(end) = unsafe { bpf_probe_read_kernel(address(argument(&context, 1)) as *const u64) }
     {
         was_read(argument(&context, 0), end, bytes as u64, || kind::READ);

@@ -1,4 +1,4 @@
-//! What shows a walk of a tree besides its opens, and who else is reading the disks.
+//! Lookups and stats, which reveal tree walks, and other processes' disk reads.
 
 use aya_ebpf::{
     macros::{btf_tracepoint, fentry, fexit, map},
@@ -17,7 +17,7 @@ use crate::{
 
 const THREAD_SLOTS: u32 = 4096;
 const READER_SLOTS: u32 = 256;
-/// How many [`kind::STATS`] a thread may send after a name that was not cached. Others cost no event.
+/// How many [`kind::STATS`] a thread may send after a dentry cache miss. Other stats send no event.
 const STATS_AFTER_A_MISS: u64 = 256;
 /// A process's reads of one disk are reported once in 2^23 ns, or 8 ms.
 const DISK_READ_SHIFT: u32 = 23;
@@ -27,7 +27,7 @@ struct Looker {
     /// [`visit_flag::LOOKED_UP`], until an event has carried it.
     flags: Word,
     stats_left: Word,
-    /// The dentry of the folder of the latest `stat`, and how many in a row were in it.
+    /// The dentry of the directory of the latest `stat`, and how many in a row were in it.
     folder: Word,
     run: Word,
 }
@@ -35,7 +35,7 @@ struct Looker {
 // SAFETY: it holds nothing but words.
 unsafe impl Value for Looker {}
 
-/// Threads that share a slot blur each other's hints, and no more.
+/// Threads that share a slot only mix up each other's hints.
 #[map]
 static LOOKERS: Array<Looker> = Array::with_max_entries(THREAD_SLOTS, 0);
 
@@ -57,7 +57,7 @@ pub fn take_flags() -> u16 {
     })
 }
 
-/// `d_splice_alias(inode, dentry)`, with which a file system answers for a name that was not cached.
+/// `d_splice_alias(inode, dentry)`, which a file system calls after a dentry cache miss.
 #[fentry]
 fn looked_up(context: FEntryContext) {
     if argument::<Inode>(&context, 0).super_block().reads_ahead()
@@ -95,7 +95,7 @@ fn statted(context: FExitContext) {
     }
 }
 
-/// `block_bio_queue(bio)`, for every process: a neighbour is by nature outside the scope.
+/// `block_bio_queue(bio)`, for every process, since competing readers are outside the traced scope.
 #[btf_tracepoint]
 fn disk_read(context: BtfTracePointContext) {
     let bio: Bio = argument(&context, 0);

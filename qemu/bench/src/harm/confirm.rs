@@ -12,11 +12,12 @@ use super::{Flags, Job, stage};
 use crate::suite::progress;
 
 const TIMEOUT: Duration = Duration::from_secs(2 * 3600);
-/// What a case without a limit has in the simulator, and some for the kernel.
+/// The simulator's memory for a case without a limit, plus some for the kernel.
 const MEMORY: u64 = 2 * GIB + 256 * MIB;
 
 pub struct Confirmed {
-    /// As it ran in both: the guest's disks are the profiles, so one that was drawn at random gives way to its own.
+    /// The case as it ran in both. The guest has only the named profiles, so a random disk is replaced by its
+    /// profile.
     pub case: Case,
     pub simulator: Verdict,
     pub guest: Verdict,

@@ -1,4 +1,4 @@
-//! The search for losses, which is the crate `forerun-harm`, and a guest's confirmation of what it shows.
+//! Runs the regression search of the crate `forerun-harm`, and confirms its findings in a guest.
 
 mod confirm;
 mod program;

@@ -24,7 +24,7 @@ use rustix::io::{Errno, ReadWriteFlags};
 use serde::{Deserialize, Serialize};
 
 const PAGE: u64 = 4096;
-/// A background thread's script has no end, and is cut after so many calls.
+/// A background thread's script has no end, and is cut after this many calls.
 const BACKGROUND_CALLS: usize = 200_000;
 /// Room for the tries of polls, beyond one latency a call.
 const SPARE_LATENCIES: usize = 100_000;
@@ -34,7 +34,7 @@ pub struct Job {
     pub case: String,
     pub round: u64,
     pub index: usize,
-    /// The array, or the folder that holds the files.
+    /// The array, or the directory that holds the files.
     pub place: PathBuf,
     pub cgroup: PathBuf,
 }
@@ -137,7 +137,7 @@ pub fn run(job: &Job) -> Result<()> {
     Ok(serde_json::to_writer(io::BufWriter::new(io::stdout()), &measures)?)
 }
 
-/// Enters the cgroup, makes the heap, and waits for the word to begin.
+/// Enters the cgroup, allocates the heap, and waits for the signal to start.
 fn enter(job: &Job, heap: u64) -> Result<Vec<u8>> {
     write_setting(job.cgroup.join("cgroup.procs"), 0)?;
     // Each 512 pages take one more for their page table.
@@ -237,7 +237,7 @@ fn poll(file: &File, mut bytes: Range<u64>, buffer: &mut Aligned, latencies: &mu
         match timed(latencies, || rustix::io::preadv2(file, parts, bytes.start, ReadWriteFlags::NOWAIT)) {
             Err(Errno::AGAIN) => {}
             read => {
-                ensure!(read? > 0, "a file is shorter than its script has it");
+                ensure!(read? > 0, "a script reads past the end of a file");
                 bytes.start += read? as u64;
             }
         }

@@ -63,7 +63,7 @@ pub fn run(job: &Job) -> Result<()> {
     Ok(())
 }
 
-/// Returns the array, or the folder that holds the files.
+/// Returns the array, or the directory that holds the files.
 fn make_storage(scene: &Scene) -> Result<PathBuf> {
     let disks = disks();
     let file_system = match scene.storage {
@@ -84,7 +84,7 @@ fn make_storage(scene: &Scene) -> Result<PathBuf> {
     };
     set_queue(&disks[0], "read_ahead_kb", 128)?;
     let folder = file_system.make_and_mount(&disks[0])?;
-    // Space that is only allocated would be read without the disk.
+    // Write the files, because unwritten extents are read without disk I/O.
     let mut zeroes = Aligned::new(8 * MIB);
     for file in &scene.files {
         let path = folder.join(&file.name);
@@ -139,7 +139,7 @@ fn run_programs(scene: &Scene, order: &Order, round: u64, place: &Path) -> Resul
     let is_array = matches!(scene.storage, Storage::Array { .. });
     drop_caches()?;
     if !is_array {
-        // The simulator reads no folders and no inodes.
+        // The simulator reads no directories and no inodes.
         scene.files.iter().try_for_each(|file| place.join(&file.name).metadata().map(drop))?;
     }
     let mut cgroups = Vec::new();
@@ -159,7 +159,7 @@ fn run_programs(scene: &Scene, order: &Order, round: u64, place: &Path) -> Resul
 
     let before = all_reads()?;
     for input in started.iter_mut().filter_map(|program| program.child.stdin.as_mut()) {
-        // One that has been killed already will say so.
+        // This fails if the program has already been killed, which its exit status reports.
         let _ = input.write_all(b"\n");
     }
     let mut measures = vec![Measures::default(); started.len()];

@@ -14,7 +14,7 @@ use super::daemon::{Daemon, settle};
 use super::workload::{ROOT, Workload, time};
 use crate::guest::reply;
 
-/// The model that users get, which alone is also timed around a command and on a hot cache.
+/// The default model. Only this one is also timed around a command and on a hot cache.
 pub const DEFAULT_MODEL: &str = "epcm";
 const STATE: &str = "/run/measured.model";
 

@@ -9,10 +9,10 @@ use anyhow::{Context, Result, ensure};
 use forerun_control::predictor::{Counters, predictors};
 use forerun_guest::{Cgroup, sh};
 
-/// Longer than the quiet after which the predictor takes a process's next child for a new job.
+/// Longer than the idle time after which the predictor treats a process's next child as a new job.
 const BETWEEN_JOBS: Duration = Duration::from_secs(3);
 
-/// Lets every daemon catch up and close its books. Idle time is free in virtual time.
+/// Lets every daemon catch up and finish accounting for the job. Idle time is free in virtual time.
 pub fn settle() {
     sleep(BETWEEN_JOBS);
 }
@@ -40,7 +40,7 @@ impl Daemon {
         Ok(own.context("forerun predict has published nothing")?.counters)
     }
 
-    /// The most memory that it has had, and what the kernel holds for its maps and programs.
+    /// Its peak resident memory, and the kernel memory of its maps and programs.
     pub fn memory_bytes(&self) -> Result<(u64, u64)> {
         let field = |text: &str, key| {
             text.lines()

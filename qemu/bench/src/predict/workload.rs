@@ -30,7 +30,7 @@ pub enum Workload {
     Rebuild,
     /// Python imports twelve standard modules
     Python,
-    /// cat reads files chosen anew for each run
+    /// cat reads different random files in each run
     Unpredictable,
 }
 
@@ -46,7 +46,7 @@ impl Workload {
         }
     }
 
-    /// The least percentage of the wait that should go.
+    /// The target: the percentage of I/O wait to remove.
     pub fn target(self) -> Option<f64> {
         match self {
             Self::Build => Some(90.0),

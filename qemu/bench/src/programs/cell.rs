@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::storage::Storage;
 
-/// What decides the reads.
+/// The configuration under test.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Side {
-    /// Stock Linux 6.12 as it comes: 128 KiB
+    /// Stock Linux 6.12 with its default of 128 KiB
     Default,
     /// The same with 7.3's default for a hard disk: twice its largest request
     #[serde(rename = "default-7.3")]
@@ -77,7 +77,7 @@ pub struct Key {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
-    /// It ended well, with the right output.
+    /// It succeeded, with the right output.
     #[default]
     Finished,
     /// It was stopped at its time limit.
@@ -132,7 +132,7 @@ pub struct Cell {
     #[serde(flatten)]
     pub figures: Figures,
     pub measured_with: Conditions,
-    /// The checkout's, which may have had changes.
+    /// The checkout's commit. There may have been uncommitted changes.
     pub commit: String,
     /// In seconds since 1970.
     pub measured_at: u64,

@@ -1,4 +1,5 @@
-//! The guest's side: measures cells, each from a new mount, new cgroups, and a module and daemon that know nothing.
+//! The guest's side: measures cells, each with a new mount, new cgroups, and a freshly started module and
+//! daemon.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -46,7 +47,7 @@ pub struct Boot {
     pub expected: BTreeMap<String, String>,
     /// The default's time for the workloads that already have one.
     pub default_seconds: BTreeMap<String, f64>,
-    /// A shared folder, if each cell is to be recorded.
+    /// A shared directory, if each cell is to be recorded.
     pub recordings: Option<PathBuf>,
 }
 
@@ -131,7 +132,7 @@ impl Boot {
         let recorder = self.recordings.as_ref().map(|_| Recorder::start(&scene.program)).transpose()?;
         let before = volume.stats()?;
         let (done, was_stopped) = scene.within(limit, || ready.and_then(|_| scene.perform(python)))?;
-        // Whatever was read ahead in vain counts, even if it is still in flight.
+        // Wasted readahead counts, even if it is still in flight.
         settle();
         let traffic = volume.stats()?.since(&before);
         if let Some((recorder, folder)) = recorder.zip(self.recordings.as_ref()) {
@@ -165,7 +166,7 @@ fn queries(seconds: &[f64]) -> Option<Queries> {
     Some(Queries { count: seconds.len(), median_ms: median(ms())?, p99_ms: percentile(ms(), 99)? })
 }
 
-/// A workload with its folders and cgroups. Two services have a cgroup each, as under systemd.
+/// A workload with its directories and cgroups. Two services have a cgroup each, as under systemd.
 struct Scene<'a> {
     workload: &'a Workload,
     place: Place,
@@ -218,7 +219,7 @@ impl<'a> Scene<'a> {
         })
     }
 
-    /// Kills all its processes if `work` takes longer than `limit`, and says whether it did.
+    /// Kills all its processes if `work` takes longer than `limit`, and returns whether it did.
     fn within<T>(&self, limit: Duration, work: impl FnOnce() -> T) -> Result<(T, bool)> {
         let (working, ended) = mpsc::channel::<()>();
         thread::scope(|scope| {

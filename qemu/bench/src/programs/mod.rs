@@ -50,7 +50,7 @@ guest. [benchmarks.md](../benchmarks.md#real-programs) describes the workloads, 
 
 #[derive(Args)]
 pub struct Flags {
-    /// Only these workloads; pg, rocksdb, lmdb, backup and the like name all that start so
+    /// Only these workloads; a prefix such as pg, rocksdb, lmdb or backup selects all that start with it
     #[arg(long, short, value_delimiter = ',', value_name = "NAME,...", value_parser = workload_names())]
     workload: Vec<String>,
     /// Only these disks [default: all but ssd]
@@ -59,7 +59,7 @@ pub struct Flags {
     /// Measure only these sides. The others are shown if they are saved
     #[arg(long, short, value_delimiter = ',', value_name = "SIDE,...")]
     side: Vec<Side>,
-    /// Change a setting of the module, as `forerun set` does. Such cells are saved apart
+    /// Change a setting of the module, as `forerun set` does. Such cells are saved separately
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_tunable)]
     set: Vec<(String, String)>,
     /// Measure cells again even if they are saved and current

@@ -51,12 +51,12 @@ impl Row {
         stock.into_iter().min_by(|a, b| self.cost(&a.figures).total_cmp(&self.cost(&b.figures)))
     }
 
-    /// The figures of a run that ended well.
+    /// The figures of a successful run.
     pub fn finished(&self, runner: Runner) -> Option<&Figures> {
         Some(&self.cell(runner)?.figures).filter(|figures| figures.outcome == Outcome::Finished)
     }
 
-    /// The geometric mean of the times that somebody waits for. A run that did not end well is infinitely slow.
+    /// The geometric mean of the times that the workload is judged by. A failed run is infinitely slow.
     fn cost(&self, figures: &Figures) -> f64 {
         let length = (self.workload.kind != Kind::PacedBesideQueries).then_some(figures.seconds);
         let latencies = figures.queries.iter().flat_map(|queries| [queries.median_ms, queries.p99_ms]);

@@ -1,4 +1,4 @@
-//! The storage under test. It is mounted afresh for each cell, which empties its caches and no others.
+//! The storage under test. It is remounted for each cell, which empties its caches and no others.
 
 use std::ffi::CStr;
 use std::fs::{self, File};
@@ -75,7 +75,7 @@ impl fmt::Display for Storage {
 pub struct Volume {
     device: PathBuf,
     server: Option<NfsServer>,
-    /// Found at the first mount, since a disk keeps what it is set to.
+    /// Read at the first mount, before any side changes it.
     default_kb: Option<u64>,
 }
 

@@ -1,4 +1,4 @@
-//! Keeps each cell in a file of its own, named after all that it depends on.
+//! Saves each cell in its own file, named by a hash of its inputs.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -19,7 +19,7 @@ use super::{datasets, measure, workloads};
 
 pub struct Store {
     folder: PathBuf,
-    /// Of a cell that depends on everything. Its `workload` names only the programs and their data.
+    /// The current conditions, with every field set. Its `workload` covers only the programs and their data.
     present: Conditions,
     commit: String,
 }
@@ -88,7 +88,7 @@ impl Store {
     }
 }
 
-/// Leaves out tests, comments and layout, so that tidying the source costs no measurements.
+/// Ignores tests, comments and whitespace, so that tidying the source does not invalidate saved cells.
 fn digest_of_sources(sources: Sources) -> String {
     let mut code = String::new();
     for (_, contents) in

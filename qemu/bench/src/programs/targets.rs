@@ -1,4 +1,4 @@
-//! The floors, which hold in every cell, and the gains.
+//! The targets: limits on regression in every cell (floors), and the mean gains.
 
 use super::cell::{Figures, Outcome, Side};
 use super::row::{Row, Runner, Summary};
@@ -15,7 +15,7 @@ pub fn all(rows: &[Row]) -> Vec<Target> {
 }
 
 fn floors(rows: &[Row], runner: Runner) -> Vec<Target> {
-    // A run that did not end well has no figures, and misses the first target.
+    // A failed run has no figures, and misses the first target.
     let floor = |name: &str, bound, figure: &dyn Fn(&Row, &Figures, &Figures) -> Option<f64>| {
         let of = |row: &Row| figure(row, row.finished(runner)?, row.finished(Runner::DEFAULT)?);
         let figures = rows.iter().filter_map(|row| Some((of(row)?, row.label())));

@@ -41,7 +41,7 @@ fn assert_near(figure: Option<f64>, expected: f64) {
 }
 
 #[test]
-fn a_run_that_ends_badly_is_never_fast() {
+fn a_failed_run_has_no_speed() {
     for outcome in [Outcome::OutOfMemory, Outcome::WrongOutput, Outcome::Stopped, Outcome::Failed("".into())]
     {
         let rows =
@@ -100,7 +100,7 @@ fn each_floor_has_its_allowance() {
 }
 
 #[test]
-fn speed_excuses_bytes() {
+fn a_fast_run_is_exempt_from_the_limit_on_bytes() {
     let judge = |seconds, read_bytes| {
         let rows = [
             pair("tar", took(1.0), Figures { read_bytes, ..took(seconds) }),

@@ -18,7 +18,7 @@ const DISK_BYTES: u64 = 232 * GIB;
 pub const ARRAY_BYTES: u64 = 4 * (DISK_BYTES - GIB);
 /// The paper's.
 pub const CACHE_MIB: u64 = 500;
-/// In place of a policy: md without the module.
+/// The policy name for md without the module.
 pub const STOCK: &str = "stock";
 
 /// One way to run a load.

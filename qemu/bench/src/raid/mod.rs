@@ -44,7 +44,7 @@ const SWEEPS: [(&str, &str, &[u64]); 4] = [
 
 #[derive(clap::Args)]
 pub struct Flags {
-    /// The folder with spc/websearch-head.spc.gz, arc/P3.lis.zst and cloudphysics/cloudPhysicsIO.csv.gz.
+    /// The directory with spc/websearch-head.spc.gz, arc/P3.lis.zst and cloudphysics/cloudPhysicsIO.csv.gz.
     /// Without it, only the generated loads run
     #[arg(long, env = "FORERUN_TRACES", value_name = "DIR")]
     traces: Option<PathBuf>,
@@ -79,7 +79,7 @@ impl Flags {
             ("reverse", Profile::Hdd, Load::streams(4000, true)),
             ("uniform", Profile::Hdd, Load::uniform(4000, false)),
             ("writes", Profile::Hdd, Load::uniform(2000, true)),
-            // Disks so fast that the module's own instructions show.
+            // Disks fast enough to expose the module's CPU overhead.
             ("uniform-nvme", Profile::Nvme, Load::uniform(4000, false)),
         ];
         let mut loads = Vec::from(generated.map(|(name, profile, load)| (name.to_owned(), profile, load)));
@@ -144,7 +144,9 @@ impl Suite for Flags {
             let job = Job { load: file.path().to_owned(), setups: self.setups(&name) };
             let mut setups = job.setups.iter().cloned();
             crate::guest::run::<Self, Figures>(&array::guest(profile, &job.load), &job, |figures| {
-                let setup = setups.next().ok_or_else(|| anyhow::anyhow!("the guest said too much"))?;
+                let setup = setups
+                    .next()
+                    .ok_or_else(|| anyhow::anyhow!("the guest sent more results than there are setups"))?;
                 progress(format_args!("{name}, {}: {:.2} ms", tables::label(&setup), figures.mean_ms));
                 cells.push(Cell { load: name.clone(), setup, figures });
                 Ok(())

@@ -33,7 +33,7 @@ struct Event {
 struct Player {
     device: File,
     context: libc::c_ulong,
-    /// Nobody looks at the data, so all reads share one part and all writes another. It is never freed, as
+    /// The data is unused, so all reads share one half and all writes the other. It is never freed, as
     /// requests may still be in flight after an error.
     buffer: &'static mut [u8],
     longest: usize,
@@ -63,7 +63,7 @@ impl Player {
         block.aio_fildes = self.device.as_raw_fd() as u32;
         block.aio_buf = self.buffer[part..].as_mut_ptr() as u64;
         (block.aio_nbytes, block.aio_offset) = (length.into(), offset as i64);
-        // SAFETY: The kernel copies the block at once, and the buffer is long enough and lives for ever.
+        // SAFETY: The kernel copies the block at once, and the buffer is long enough and lives forever.
         checked(unsafe { libc::syscall(libc::SYS_io_submit, self.context, 1, &mut &mut block) })?;
         self.made.push((request, due, client));
         self.in_flight += 1;
@@ -123,7 +123,8 @@ pub fn replay(device: &str, load: &Load) -> Result<Times> {
     match load {
         Load::Paced(requests) => {
             for &request in requests {
-                // What has ended is collected first, so that a backlog of submissions does not add to its time.
+                // Reap completions first, so that a backlog of submissions does not add to their response
+                // times.
                 loop {
                     let (wait, is_full) = (request.0.saturating_sub(player.now()), player.in_flight >= DEPTH);
                     if player.reap(if is_full { A_WHILE } else { wait })?.is_none() && !is_full {

@@ -36,7 +36,7 @@ impl Setting {
         self < Self::Rate
     }
 
-    /// The module runs on a disk that nobody has tuned.
+    /// The module runs with the default `read_ahead_kb`.
     pub fn read_ahead_kb(self) -> u32 {
         match self {
             Self::Stock16 => 16,
@@ -89,7 +89,7 @@ pub struct Cell {
     /// The same in the second half of a workload that reads a mapping.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub settled_amplification: Option<f64>,
-    /// The run was hopeless and was cut short, so its totals are scaled up from the share that was done.
+    /// The run was too slow and was stopped, so its totals are extrapolated from the part that was done.
     #[serde(default)]
     pub estimated: bool,
     /// It was copied from an earlier run.

@@ -16,7 +16,7 @@ use super::workloads::{self, Part, Work};
 use super::{Flags, Job, programs};
 use crate::suite::Suite;
 
-/// Asks a new process for the readers of one part. A process is the least that a memory cgroup can hold.
+/// The job of a new process that runs one part's readers. A memory cgroup holds whole processes, not threads.
 #[derive(Serialize, Deserialize)]
 pub struct Readers {
     workload: String,
@@ -137,7 +137,7 @@ fn figures_of(done: &Done, cgroup: &Cgroup) -> Result<Figures> {
     })
 }
 
-/// What the whole would have come to, when only `share` of it was done.
+/// Extrapolates the figures of a run that did only `share` of its work.
 fn scaled(figures: &Figures, share: f64) -> Figures {
     let whole = |count| (count as f64 / share).round() as u64;
     Figures {

@@ -1,4 +1,5 @@
-//! The module's readahead beside stock Linux at its best `read_ahead_kb`. docs/benchmarks.md has the method.
+//! Synthetic access patterns, under the module and under stock Linux at its best `read_ahead_kb`.
+//! docs/benchmarks/readahead.md has the method.
 //!
 //! The host boots one guest for each disk, and saves each cell as it arrives.
 
@@ -108,7 +109,7 @@ impl Suite for Flags {
 }
 
 impl Flags {
-    /// Stock cells are reused whatever `--setting` says, so that the new cells have their rivals.
+    /// Stock cells are reused whatever `--setting` says, so that the new cells have their baselines.
     fn earlier_results(&self) -> Result<Results> {
         let Some(path) = self.resume.as_ref().or(self.reuse_stock.as_ref()) else {
             return Ok(Results::new());

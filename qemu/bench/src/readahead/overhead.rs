@@ -59,7 +59,7 @@ fn read_holes() -> Result<f64> {
 }
 
 /// Reads `count` uncached files together, a page from each in turn. They are all holes, which go through
-/// readahead but not to the disk, so the time is the processor's alone.
+/// readahead but not to the disk, so the time is the CPU's alone.
 fn open_streams(count: u64) -> Result<f64> {
     let files = (0..count).map(|index| File::open(SPARSE.path(index))).collect::<Result<Vec<_>, _>>()?;
     let round = |page| (0..count).map(move |file| Access { file, offset: page * PAGE, bytes: PAGE });

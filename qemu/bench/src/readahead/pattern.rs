@@ -85,7 +85,8 @@ impl Reader {
         Self { is_mapped: true, ..Self::random(files, PAGE, count, 1) }
     }
 
-    /// A viewer: the head and the tail, then chunk after chunk, each twice, with trips to fonts in the tail.
+    /// A PDF viewer: the header and the trailer, then chunk after chunk, each twice, with reads of fonts near
+    /// the end.
     pub fn document(files: Files) -> Self {
         const TAIL: u64 = 256 * KIB;
         const READ: u64 = 16 * KIB;

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::latency::Latencies;
 use super::pattern::{Pace, Reader};
 
-/// How often a reader with limited patience looks at the disk's statistics.
+/// How often a reader with a limit on disk bytes (`patience`) checks the disk's statistics.
 const TOUCHES_A_LOOK: usize = 16;
 
 /// What one part of a workload did.
@@ -26,7 +26,7 @@ pub struct Done {
     pub latencies: Latencies,
     /// Of a reader of a mapping: the disk's bytes for each byte used, in the second half of its touches.
     pub settled_amplification: Option<f64>,
-    /// Of a reader that ran out of patience: the share of its work that it did.
+    /// For a reader that stopped at its limit: the share of its work that it did.
     pub share: Option<f64>,
 }
 

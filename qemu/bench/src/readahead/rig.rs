@@ -34,7 +34,7 @@ pub enum Rig {
 }
 
 impl Rig {
-    /// Those that the targets are about. The others check them.
+    /// The disks that the targets apply to. The others are cross-checks.
     pub const MODELS: [Self; 3] = [Self::Hdd, Self::Cloud, Self::Nvme];
 
     /// The main workloads that it runs unless told otherwise; none means all.

@@ -1,4 +1,4 @@
-//! The workloads. docs/benchmarks.md describes each; none may be changed to help a figure.
+//! The workloads. docs/benchmarks/readahead.md describes each; none may be changed to improve a result.
 
 use std::time::Duration;
 
@@ -154,7 +154,7 @@ fn mixed() -> Vec<Part> {
     vec![Part { name: "streams", ..streams }, Part { name: "mmap", ..scattered_touches(400, 640 * MIB) }]
 }
 
-/// Left alone, the films and the look-ups would each take two seconds.
+/// Run alone, the media streams and the lookups would each take two seconds.
 fn hot_set() -> Vec<Part> {
     let film = |file| Reader::forward(FILMS, file, 128 * KIB).paced(Pace::Rate(FILMS.bytes / 2));
     let look_ups = Reader::random(HOT, 16 * KIB, 4096, 1).paced(Pace::Rate(32 * MIB));

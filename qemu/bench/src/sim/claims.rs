@@ -1,4 +1,5 @@
-//! The papers' headline claims, beside what we find. They are not our targets: one that does not repeat is a result.
+//! The papers' headline claims, and our results. They are not targets: a claim that is not reproduced is a
+//! valid result.
 
 use std::path::{Path, PathBuf};
 
@@ -23,7 +24,7 @@ const PUBLIC: [&str; 10] = [
     "spc/websearch-head.spc.gz",
     "cloudphysics/cloudPhysicsIO.csv.gz",
 ];
-/// Cao's cache, 6.4 MB of 8 KB blocks, and his fetch times.
+/// The cache (6.4 MB of 8 KB blocks) and fetch times of Cao and others.
 const CAO: &str = "--policy aggressive,bound,lru-obl --cache 800 --fetch-time 3,5,10,20";
 /// Within the 4 to 10 MB of the APACS paper.
 const MODELS: &str = "--policy lru-demand,fpb,apacs,last-successor,pcm,epcm --cache 1024";
@@ -51,7 +52,7 @@ fn examine(trace: &Path, is_recording: bool) -> Result<Findings> {
     let of = |policy| cao.iter().filter(move |row| row.policy == policy).map(|row| row.elapsed as f64);
     let ratios = |policy| of("aggressive").zip(of(policy)).map(|(aggressive, other)| aggressive / other);
     let models = command::on_file(trace, MODELS)?.rows;
-    // The APACS paper's disks have no queue, so for it a block that is on its way is a hit.
+    // The APACS paper's disks have no queue, so for it a block that is in flight is a hit.
     let hits = |row: &Row| (row.hits + row.partial_hits) as f64 * 100.0 / row.references as f64;
     let accuracy = |row: &Row| row.accuracy.unwrap_or(0.0) * 100.0;
     Ok(Findings {

@@ -35,12 +35,12 @@ pub struct Flags {
     /// The longer trace of the scale part, in millions of references; the shorter is a tenth of it
     #[arg(long, default_value_t = 100, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1000))]
     millions: u64,
-    /// The folder of public traces; without it, claims are tried only on recordings
+    /// The directory of public traces; without it, claims are tried only on recordings
     #[arg(long, env = "FORERUN_TRACES", value_name = "DIR")]
     traces: Option<PathBuf>,
 }
 
-/// Each leaves its recordings in the folder.
+/// Each leaves its recordings in the directory.
 #[derive(Serialize, Deserialize)]
 pub enum Job {
     Validate(PathBuf),

@@ -21,14 +21,14 @@ const RIVAL: &str = "libcachesim==0.3.5";
 const REFERENCES: u64 = 5_000_000;
 const DEFAULT_HASH_POWER: u32 = 24;
 const CACHES: [u64; 2] = [1000, 100_000];
-/// Prints the miss ratio and the processor time of the simulation alone, without Python's start. Arguments: file,
+/// Prints the miss ratio and the CPU time of the simulation alone, without Python's start. Arguments: file,
 /// format, cache size and the logarithm of the hash table's size.
 const DRIVER: &str = "import sys, time, libcachesim as l; _, path, kind, size, power = sys.argv; \
     reader = l.TraceReader(path, getattr(l.TraceType, kind), l.ReaderInitParam(ignore_obj_size=True)); \
     cache = l.LRU(int(size), hashpower=int(power)); start = time.process_time(); \
     print(cache.process_trace(reader)[0], time.process_time() - start)";
 
-/// The Python of an environment that has the rival.
+/// Installs libCacheSim in a virtual environment, and returns its Python.
 fn install() -> Result<PathBuf> {
     let folder = forerun_vm::cache().join("libcachesim");
     let python = folder.join("bin/python");

@@ -150,7 +150,7 @@ pub fn in_guest(folder: &Path) -> Result<()> {
         fs::write(folder.join(name), fs::read("/run/recording")?)?;
         fs::remove_file("/run/recording")?;
         for (policy, setting) in POLICIES {
-            // Loaded anew each time, as the simulator starts with nothing learned.
+            // Loaded again each time, as the simulator starts with nothing learned.
             sh(format!("forerun load && forerun set readahead={setting}"))?;
             let (elapsed, disk_requests) = run_cold(None)?;
             sh("forerun unload")?;

@@ -119,7 +119,7 @@ fn load(root: &Path) -> Result<Load> {
         events += 1;
         kept_reads += u64::from(matches!(event.kind, Kind::Read { bytes: 64, .. }));
     }
-    // The recorder's own count is not taken on trust.
+    // Check the recorder's count of lost events independently.
     ensure!(
         kept_reads + reader.lost_events() >= reads as u64,
         "reads are absent that were not counted as lost"

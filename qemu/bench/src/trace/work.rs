@@ -18,7 +18,7 @@ use super::toolchain::UNITS;
 
 pub const FIGURES: &str = "/run/figures";
 pub const FILE_BYTES: u64 = 8 * MIB;
-/// Cached before the tracer starts, and only after.
+/// Files that are cached before the tracer starts, and only after it starts.
 pub const OLD_FILE: &str = "old";
 pub const NEW_FILE: &str = "new";
 /// Long enough for a recorder's own turns on the one CPU to fall within it.
@@ -30,11 +30,11 @@ pub const CHURN_FILES: u32 = 100_000;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub enum Work {
-    /// Leaves nanoseconds for a read of the old file, for one of the new file, and for the compile.
+    /// Writes the nanoseconds for a read of the old file, for one of the new file, and for the compile.
     Cost,
-    /// Leaves the number of reads, and the seconds that they took.
+    /// Writes the number of reads, and the seconds that they took.
     Flood,
-    /// Leaves the tracer's peak memory in bytes, after [`CHURN_FILES`] new files and after twice as many.
+    /// Writes the tracer's peak memory in bytes, after [`CHURN_FILES`] new files and after twice as many.
     Churn,
 }
 
@@ -42,7 +42,7 @@ impl Work {
     pub fn perform(self, root: &Path) -> Result<()> {
         let figures = match self {
             Self::Cost => {
-                // First, or it would pay for the reads that a recorder still has queued.
+                // Compile first, or its time would include the recorder's backlog of reads.
                 let compile = compile_ns(root)?;
                 fs::read(root.join(NEW_FILE))?;
                 vec![cached_read_ns(root.join(OLD_FILE))?, cached_read_ns(root.join(NEW_FILE))?, compile]

@@ -17,7 +17,7 @@ pub(crate) fn assert_feeds_every_alert(metrics: &str) {
 }
 
 #[test]
-fn each_alert_fires_on_its_trouble_and_on_nothing_else() {
+fn each_alert_fires_only_on_its_condition() {
     run(Command::new("promtool")
         .args(["test", "rules", "forerun.test.yml"])
         .current_dir(checkout().join("packaging/prometheus")))

@@ -1,4 +1,4 @@
-//! Settings, file types, the configuration and what was learned reach the module, whole or not at all.
+//! Settings, file types, the configuration and learned statistics reach the module, atomically.
 
 use std::fs;
 

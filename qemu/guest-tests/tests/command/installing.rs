@@ -1,4 +1,4 @@
-//! Both routes, away from the checkout: install, load, compare, record, report, remove.
+//! Both ways of installing, without the checkout: install, load, compare, record, report, remove.
 //!
 //! Compiling takes many minutes under emulation, so the installed program compiles on the host. The
 //! `distribution` test compiles in a guest.
@@ -113,7 +113,7 @@ fn for_a_stock_kernel_with_the_compilers_at_hand() -> Result<()> {
     Ok(())
 }
 
-/// Stands in for the compiler, with the module that the host built from the same source.
+/// A fake `make`, which copies the module that the host built from the same source.
 const MAKE: &str = r#"#!/bin/sh -e
 case "$*" in *modules) [ -z "$BROKEN" ] ;; *) exit 0 ;; esac
 for word; do case $word in M=*) cd "${word#M=}"; test -f Kbuild; cp /mnt/products/cargo/lib/forerun/*/forerun.ko .; esac; done

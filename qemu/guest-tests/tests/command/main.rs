@@ -28,7 +28,7 @@ fn json(script: &str) -> Result<Value> {
     Ok(serde_json::from_str(&forerun_guest::run(&mut shell(script))?)?)
 }
 
-/// Checks that the command ends with `status`, and complains in one line that has each of `words`.
+/// Checks that the command exits with `status`, and prints one line of error that contains each of `words`.
 #[track_caller]
 fn complains(command: &mut Command, status: i32, words: &[&str]) {
     let output = command.output().unwrap();

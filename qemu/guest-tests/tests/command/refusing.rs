@@ -1,4 +1,4 @@
-//! Whatever is lacking gets one line with its cause and its mend.
+//! Each missing requirement gives a one-line error with its cause and its fix.
 
 use std::{env, fs, os::unix::process::CommandExt, path::PathBuf, process::Command};
 
@@ -7,7 +7,7 @@ use forerun_guest::{Kernel, Vm, inside, run, sh, target_dir, test};
 
 use crate::{NOBODY, complains, is_loaded, json, refused, shell, sysfs};
 
-/// A copy of the module in which one text stands for another of the same length.
+/// A copy of the module with one string replaced by another of the same length.
 fn altered_module(path: &str, old: &str, new: &str) -> Result<()> {
     let mut image = fs::read(env::var("FORERUN_MODULE")?)?;
     for at in 0..image.len() {
@@ -108,7 +108,7 @@ fn a_module_that_cannot_load() {
 }
 
 #[test]
-fn a_stock_kernel_lacks_only_a_trusted_signature() {
+fn a_stock_kernel_needs_only_a_trusted_signature() {
     test(Vm::new().kernel(Kernel::Debian6_1), || {
         let report = json("forerun doctor --json")?;
         assert!(report["probes"]["ready"] == true && report["module"]["ready"] == true, "{report}");

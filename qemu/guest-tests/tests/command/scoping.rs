@@ -11,7 +11,7 @@ use crate::{MAKE_ARRAY, complains, json, refused, shell, sysfs};
 /// A quarter of each file, since a stream that reaches the end is forgotten.
 const PAGES_READ: u64 = 256;
 
-/// Reads a cold file in a cgroup. Says whether forerun read it, and not stock Linux.
+/// Reads a cold file in a cgroup. Returns whether forerun read it, and not stock Linux.
 fn is_read_by_forerun(cgroup: &Cgroup, file: &str) -> Result<bool> {
     let pages_read = || sysfs("counters/pages_read").parse::<u64>();
     drop_caches()?;
@@ -38,7 +38,11 @@ fn a_rule_applies_to_its_cgroup_or_device_and_to_nothing_else() {
 
         // A canary, set before its cgroup exists.
         sh("forerun load; forerun set readahead=stock")?;
-        complains(&mut shell(r"forerun set --cgroup '/my db\x2d1' readahead=rate"), 0, &["once there is"]);
+        complains(
+            &mut shell(r"forerun set --cgroup '/my db\x2d1' readahead=rate"),
+            0,
+            &["does not exist yet"],
+        );
         let other = Cgroup::new("other")?;
         for _restart in 0..2 {
             let _service = Cgroup::new(r"my db\x2d1")?;

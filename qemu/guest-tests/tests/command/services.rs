@@ -1,8 +1,8 @@
 //! The package's units, started and stopped by systemd.
 //!
-//! The guest has its own first process, and the probes refuse another pid namespace, so root's user manager runs
-//! them. It applies the same capabilities and mounts. Their seccomp filters and the udev rule are left to the
-//! `distribution` test.
+//! The guest has its own init, and the probes refuse another pid namespace, so root's user manager runs the
+//! units. It applies the same capabilities and mounts. Their seccomp filters and the udev rule are left to
+//! the `distribution` test.
 
 use std::{env, fs, path::Path, process::Command};
 

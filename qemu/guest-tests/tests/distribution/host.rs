@@ -36,8 +36,9 @@ TTYPath=/dev/ttyS1
     )
 }
 
-/// On a machine with no compiler and no headers, the package must bring in all that its build needs. That stays for
-/// the guest, which would take a quarter of an hour to unpack it, and which then installs and builds for itself.
+/// On a machine with no compiler and no headers, the package must pull in all its build dependencies. They
+/// stay installed, because the guest would take 15 minutes to unpack them. The guest then installs the
+/// package and builds.
 const DEPENDENCIES: &str = r#"
 export DEBIAN_FRONTEND=noninteractive
 test -z "$(find /usr/bin /lib/modules/* -maxdepth 1 -name rustc -o -name 'gcc*' -o -name build)"

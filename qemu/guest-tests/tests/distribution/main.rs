@@ -1,4 +1,4 @@
-//! The package on Debian as it is shipped: its own root, stock kernel and systemd, with nothing standing in.
+//! The package on Debian as it is shipped: its own root, stock kernel and systemd, with nothing mocked.
 //!
 //! As root: `cargo test --release --workspace --test distribution -- --ignored --nocapture [debian_12]`
 

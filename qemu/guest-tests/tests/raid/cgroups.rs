@@ -1,4 +1,4 @@
-//! Whose I/O a fetch is, and arrays whose writes Debian 12's kernel would hide.
+//! Which cgroup a fetch is charged to, and arrays whose write completions Debian 12's kernel does not report.
 
 use std::{fs, thread};
 
@@ -28,7 +28,7 @@ fn read_from_members(cgroup: &Cgroup) -> Result<u64> {
 }
 
 #[test]
-fn a_fetch_belongs_to_its_readers_cgroup_and_holds_up_no_other() {
+fn a_fetch_is_charged_to_its_readers_cgroup_and_blocks_no_other() {
     test(guest(Profile::Nvme, 3).kernel(Kernel::Debian6_12), || {
         load()?;
         create(0, 3, 64)?;

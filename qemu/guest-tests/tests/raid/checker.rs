@@ -1,6 +1,6 @@
 //! Readers and writers on the same sectors, where each read is checked against the writes that had finished.
 //!
-//! fio cannot tell an old block from a new one unless the reader wrote it, and that is the fault to look for.
+//! fio cannot detect a stale block unless the reading job wrote it, and stale reads are the bug to look for.
 
 use std::{
     io::IoSliceMut,

@@ -86,7 +86,7 @@ fn on_the_debug_kernel_failing_allocations_lose_no_data_and_no_memory() {
             "cd /sys/kernel/debug; echo -1 | tee failslab/times fail_page_alloc/times; echo 0 > fail_page_alloc/min-order",
         )?;
 
-        // Every third allocation of attaching fails in turn, until it has passed them all.
+        // Fail every third allocation of an attach in turn, until the attach succeeds.
         let mut refusals = 0;
         for nth in (1..).step_by(3) {
             ensure!(nth < 3000, "attaching never succeeds");

@@ -1,4 +1,4 @@
-//! What can happen to an array, and to the module, while it is attached.
+//! Rebuilds, reshapes, stops, detaches and unloads while an array is attached.
 
 use std::fs;
 
@@ -50,8 +50,8 @@ fn an_array_is_degraded_and_rebuilt_under_load_and_then_reshaped() {
             md_says("degraded", "0")?;
             md_says("sync_action", "idle")
         })?;
-        // Under this load, md by itself returns wrong data during a reshape (docs/raid.md), so the load rests
-        // for each. The cache stays attached.
+        // Under this load, md by itself returns wrong data during a reshape (docs/raid.md), so the load is
+        // paused for each reshape. The cache stays attached.
         for (change, shape) in [("--raid-devices 4", (4, 64 * KIB)), ("--chunk 16", (4, 16 * KIB))] {
             limit_speed(1)?;
             sh(format!("mdadm --grow /dev/md0 {change}"))?;
@@ -110,7 +110,7 @@ fn a_new_array_under_the_same_name_gets_none_of_the_old_data() {
         }
         wait_until("it is detached", || Ok(!file_of("").exists()))?;
 
-        // Stopped through sysfs, an array keeps its disk and its members, which change behind its back.
+        // An array stopped through sysfs keeps its gendisk and its members, whose data can then change.
         sh("mdadm --build /dev/md0 --level 0 --chunk 64 --raid-devices 2 /dev/nvme0 /dev/nvme1")?;
         attach("--policy sp")?;
         let device = Direct::open(MD0)?;

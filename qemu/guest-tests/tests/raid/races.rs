@@ -22,7 +22,8 @@ fn overlapping_readers_and_writers_on_every_level() {
         load()?;
         for (level, disks, chunk_kb) in SHAPES {
             create(level, disks, chunk_kb)?;
-            // So small a cache that it evicts, and so small a limit that the block layer splits fetches.
+            // The cache is small enough to evict, and the request size limit small enough that the block
+            // layer splits fetches.
             let cache_kb = (chunk_kb.min(512) * 8).max(1024);
             let limit = if level == 0 { 8 } else { 32 };
             write_setting("/sys/block/md0/queue/max_sectors_kb", limit)?;
@@ -81,7 +82,7 @@ fn fio_verifies_a_mounted_array_of_every_level() {
 }
 
 #[test]
-fn a_write_that_overtakes_a_prefetch_wins() {
+fn a_write_that_overtakes_a_prefetch_invalidates_it() {
     const STRIP: u64 = 64 * KIB;
     const BLOCK: usize = 4096;
     type Change = fn(&Direct, u64) -> std::io::Result<()>;

@@ -11,7 +11,7 @@ use forerun_guest::{
 
 use crate::{format, guest};
 
-/// Each kind of file starts from another guess.
+/// Each kind of file has a different initial hint.
 const NAMES: [&str; 5] = ["plain", "film.mp4", "book.pdf", "table.parquet", "shop.sqlite"];
 /// Below a page, not a multiple of one, and several.
 const PIECES: [usize; 4] = [3000, 4096, 20_000, 65_536];
@@ -59,7 +59,7 @@ fn read_in_every_way(kind: FileSystem) -> Result<()> {
         }
     }
     read_distant_records(&folder)?;
-    // So small a file is cached before the budget has grown.
+    // A file this small would be fully cached before the budget had grown.
     module.set("warm_up_bet_ms", 1000)?;
     drop_caches()?;
     verify(&File::open(&path)?, &contents, Order::Random, Way::Map, 4096)?;

@@ -18,7 +18,7 @@ fn figures(module: &Module) -> Result<Option<[u64; 2]>> {
 
 #[test]
 fn latency_and_bandwidth_are_measured_within_a_fifth_and_holes_do_not_count() {
-    // Within 32 MiB, an arm takes its shortest seeks and half a turn.
+    // Within 32 MiB, a read takes a short seek and half a rotation.
     for (profile, latency_us) in [(Profile::Hdd, 5300), (Profile::Cloud, 1000), (Profile::Nvme, 125)] {
         test(guest(profile), || {
             let folder = format(FileSystem::Ext4)?;

@@ -86,7 +86,7 @@ fn advice_and_a_zero_read_ahead_are_obeyed() {
 }
 
 #[test]
-fn with_verify_a_plain_scan_is_followed_despite_its_advice() {
+fn with_verify_a_sequential_scan_is_prefetched_despite_random_advice() {
     const PAGES: u64 = 1024;
     test(guest(Profile::Cloud), || {
         let file = File::open(cold_file(&format(FileSystem::Ext4)?, "table.sst", PAGES * PAGE)?)?;
@@ -158,7 +158,7 @@ fn locked_and_sequential_mappings_are_read_just_as_without_the_module() {
         {
             let work = || {
                 evict(&file)?;
-                // Opened anew, for a fresh readahead state.
+                // Opened again, for a fresh readahead state.
                 let file = File::open(format!("/proc/self/fd/{}", file.as_raw_fd()))?;
                 // SAFETY: The kernel chooses the address, and the mapping is used only within its length and life.
                 unsafe {

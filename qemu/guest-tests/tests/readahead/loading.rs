@@ -32,7 +32,7 @@ fn loading_and_unloading_survive_concurrent_readers() {
             let readers: Vec<_> = (0..6).map(|number| scope.spawn(move || keep_reading(number))).collect();
             let cycled = (0..20).try_for_each(|cycle| {
                 let module = Module::load()?;
-                // Among so many neighbours, `auto` only passes their calls on and times them.
+                // With several neighbours, `auto` only passes their calls on and times them.
                 let (policy, sign) = [("rate", "windows"), ("auto", "stock_random")][cycle % 2];
                 module.set("readahead", policy)?;
                 wait_until("it is at work", || {

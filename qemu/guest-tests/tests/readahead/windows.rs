@@ -57,7 +57,7 @@ fn every(millis: u64) -> impl FnMut() -> Result<()> {
 
 /// No window exceeds its ideal, and none grows by more than the paper allows.
 #[track_caller]
-fn assert_lawful(windows: &[Window]) {
+fn assert_follows_the_paper(windows: &[Window]) {
     for pair in windows.windows(2) {
         let (last, next) = (pair[0].kib, pair[1]);
         let grown = if last < 256 { (2 * last).min(256) } else { last + 256 };
@@ -67,7 +67,7 @@ fn assert_lawful(windows: &[Window]) {
 
 #[track_caller]
 fn assert_ends_near(windows: &[Window], kib: u64, percent: u64) {
-    assert_lawful(windows);
+    assert_follows_the_paper(windows);
     let last = windows[windows.len() - 1].kib;
     assert!(last.abs_diff(kib) * 100 <= kib * percent, "{windows:?} should end near {kib} KiB");
 }
@@ -115,7 +115,7 @@ fn under_rate_the_window_drops_under_pressure_in_its_own_cgroup_and_recovers() {
         let churn =
             || read(&other, offsets.next().context("the file ended")?, CHURN).and_then(|()| every(10)());
         let windows = cgroup.within(|| own.advance(6 * MIB, churn))?;
-        assert_lawful(&windows);
+        assert_follows_the_paper(&windows);
         let (most, settled) = (MEMORY / CHURN * STEP / KIB, &windows[windows.len() / 2..]);
         assert!(settled.iter().all(|window| window.kib <= most), "{windows:?} should be within {most} KiB");
         assert!(settled.iter().any(|window| window.kib == window.ideal_kib), "{windows:?}");
@@ -136,7 +136,8 @@ fn a_device_where_prefetching_keeps_doing_harm_falls_back_to_stock_for_a_while()
         let folder = format(FileSystem::Ext4)?;
         let module = Module::load()?;
         module.set("readahead", "rate")?;
-        // Each reader takes just enough of a film to call for another window, and leaves it to be evicted.
+        // Each reader reads just enough of a media file to trigger another window, which is then evicted
+        // unread.
         let sample = |number| {
             let file = sparse_file(&folder, &format!("{number}.mp4"), 64 * MIB)?;
             read_pages(&file, 0..2).map(|()| file)

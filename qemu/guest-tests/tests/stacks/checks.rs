@@ -18,7 +18,7 @@ const PASSES: [(Order, Way); 4] = [
     (Order::Forward, Way::Map),
     (Order::Backward, Way::Map),
 ];
-/// No multiple of a page.
+/// Not a multiple of a page.
 const PIECE: usize = 20_000;
 
 /// A device's row in the module's table.
@@ -38,7 +38,7 @@ impl Cost {
     }
 }
 
-/// The figures that a stack could truly have.
+/// The range of figures that is plausible for a stack.
 #[derive(Clone, Debug)]
 pub struct Plausible {
     pub latency_us: RangeInclusive<u64>,
@@ -48,7 +48,7 @@ pub struct Plausible {
 impl Plausible {
     /// A `cloud` disk answers in 1 ms, give or take a quarter, and transfers 119 MiB a second. Layers above it may add a read of their own.
     pub const CLOUD: Self = Self { latency_us: 700..=3000, mib_per_second: 60..=180 };
-    /// On that disk, up to four pages come for the price of one, less the time to decompress them.
+    /// On that disk, compression gives up to four times the rate, less the time to decompress.
     pub const COMPRESSED: Self = Self { mib_per_second: 30..=720, ..Self::CLOUD };
 
     pub fn admits(&self, cost: Cost) -> Result<()> {
@@ -95,8 +95,8 @@ fn read_in_every_way(module: &Module, mounted: &Mounted, can_gain: bool) -> Resu
     Ok(())
 }
 
-/// Reads as a new load of the module needs to learn the stack's cost: large windows, then lone pages.
-/// Where nothing `can_gain`, as under a limit on bytes, `auto` need not prefetch.
+/// Reads enough for a freshly loaded module to measure the stack: large windows, then single pages. Without
+/// `can_gain`, as under a bandwidth limit, `auto` need not prefetch.
 pub fn measure(module: &Module, mounted: &Mounted, can_gain: bool) -> Result<Cost> {
     read_in_every_way(module, mounted, can_gain)?;
     cold(mounted, |file| {
@@ -154,7 +154,7 @@ pub fn check(stacks: &[(&Mounted, Plausible)]) -> Verdict {
     verdict
 }
 
-/// Makes sure that a test of compressed files is one.
+/// Checks that the file really is compressed on the disk.
 pub fn is_compressed(mounted: &Mounted) -> Result<()> {
     let before = DiskStats::of(&mounted.disks[0])?;
     cold(mounted, |file| read(file, 0..BYTES))?;

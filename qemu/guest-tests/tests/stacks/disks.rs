@@ -1,4 +1,4 @@
-//! Disks whose queues say something unusual.
+//! Disks with unusual queue limits.
 
 use std::fs;
 use std::path::Path;
@@ -34,8 +34,8 @@ fn try_scsi_disk(ratio: u64) -> Result<(Cost, usize)> {
         ensure!(reported.trim() == bytes.to_string(), "its {file} is {reported}");
     }
     let mounted = Stack::Plain(FileSystem::Ext4).make(&[DISK.into()], fill)?;
-    // The kernel derives both from `io_opt`, and they would make the two disks differ in earnest.
-    // Setting the first resets the second.
+    // The kernel derives both from `io_opt`, which would make the two disks really differ. Setting the first
+    // resets the second.
     set_queue(DISK, "max_sectors_kb", IO_MIN / KIB)?;
     set_queue(DISK, "read_ahead_kb", 128)?;
     // With one request at a time, the disk has a transfer rate: 64 KiB in 0.9 ms.
@@ -51,7 +51,8 @@ fn try_scsi_disk(ratio: u64) -> Result<(Cost, usize)> {
     Ok((cost, fetched))
 }
 
-/// RBD, hardware RAID and SAN disks report such ratios, and what is measured of them is the whole already.
+/// RBD, hardware RAID and SAN disks report such ratios. Their measured bandwidth already covers the whole
+/// device.
 pub fn is_not_scaled_by_its_optimal_size() -> Result<()> {
     let ((plain, usual), (striped, fetched)) = (try_scsi_disk(1)?, try_scsi_disk(64)?);
     ensure!(

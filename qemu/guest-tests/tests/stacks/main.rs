@@ -1,4 +1,4 @@
-//! The module on what servers have and the test kernel lacks. Each test is one boot of Debian's 6.12, or of the
+//! The module on storage stacks that the test kernel lacks. Each test is one boot of Debian's 6.12, or of the
 //! image that `FORERUN_KERNEL` names.
 
 mod btrfs;
@@ -63,7 +63,7 @@ fn fill(folder: &Path) -> Result<()> {
     Ok(fs::write(folder.join(NAME), &*CONTENTS)?)
 }
 
-/// Empties the journal, which keeps new metadata in memory through any dropping of caches.
+/// Checkpoints the journal, which otherwise pins new metadata in memory across `drop_caches`.
 fn checkpoint(mounted: &Mounted) -> Result<()> {
     let folder = mounted.folder.display();
     sh(format!("busybox fsfreeze --freeze {folder}; busybox fsfreeze --unfreeze {folder}")).map(drop)

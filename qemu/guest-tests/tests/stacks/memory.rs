@@ -101,7 +101,8 @@ fn no_stream_is_killed_beside_a_full_heap(stacks: &[Mounted]) -> Result<()> {
         ensure!(has_finished || cgroup.memory_event("oom_kill")? > kills, "dd failed for another reason");
         Ok(has_finished)
     };
-    // Within a few charge batches of the limit a kill is partly chance, under stock Linux too, so it has to repeat.
+    // Within a few charge batches of the limit an OOM kill is partly random, under stock Linux too, so it
+    // must repeat to count.
     let is_always = |mounted: &Mounted, outcome: bool| {
         (0..3).try_fold(true, |all, _| anyhow::Ok(all && survives(mounted)? == outcome))
     };
@@ -111,7 +112,7 @@ fn no_stream_is_killed_beside_a_full_heap(stacks: &[Mounted]) -> Result<()> {
         let more = (64 * MIB - spare) as usize - heap.iter().map(Vec::len).sum::<usize>();
         heap.push(cgroup.within(|| Ok(black_box(vec![1_u8; more])))?);
         ensure!(cgroup.memory_stat("anon")? > 55 * MIB, "the heap is not in the cgroup");
-        ensure!(spare < 3 * MIB || survives(&stacks[0])?, "stock Linux spares no reader to compare with");
+        ensure!(spare < 3 * MIB || survives(&stacks[0])?, "stock Linux kills the reader too");
         let module = Module::load()?;
         let suspects = stacks.iter().map(|mounted| Ok(is_always(mounted, false)?.then_some(mounted)));
         let suspects = suspects.collect::<Result<Vec<_>>>()?;

@@ -53,7 +53,7 @@ fn is_read_within_the_limit(mounted: &Mounted) -> Result<()> {
         let start = Instant::now();
         verify(file, &CONTENTS, Order::Forward, Way::Read, 65_536).map(|()| start.elapsed())
     })?;
-    // Both controllers let an idle cgroup save up a little.
+    // Both controllers allow a short burst after an idle period.
     let least = Duration::from_secs(1) * BYTES as u32 / (LIMIT_MIB * MIB) as u32 * 2 / 3;
     ensure!(took >= least, "the file was read in {took:?}, so prefetches escape the limit");
     Ok(())
@@ -80,7 +80,7 @@ fn congestion_is_obeyed(costed: &Mounted, free: &Mounted) -> Result<()> {
     cgroup.within(|| {
         // The stream has a large window by the time that the congestion begins.
         stream(0..WARM_UP)?;
-        // Metadata is read at once, and paid for afterwards.
+        // Metadata is read without throttling and charged afterwards, which puts the cgroup in debt.
         folders.iter().try_for_each(|folder| fs::read_dir(folder).map(|entries| _ = entries.count()))?;
         evict(&file)?;
         let before = figures()?;

@@ -1,4 +1,4 @@
-//! The probes' counts against known numbers and independent witnesses, on each kernel.
+//! Checks the probes' counts against known numbers and independent counters, on each kernel.
 
 use std::{fs, path::PathBuf, time::Duration};
 
@@ -121,7 +121,7 @@ fn a_prime_number_of_pages_on_debians_kernels() {
     }
 }
 
-/// Reads a file round and round at a steady pace, in a cgroup that holds a third of it.
+/// Reads a file in a loop at a steady rate, in a cgroup that holds a third of it.
 fn thrash(cgroup: &Cgroup, file: &std::path::Path) -> Result<()> {
     let mut fio = cgroup.command("fio")?;
     let job = "--name=thrash --thread --rw=read --bs=128k --rate=16m --loops=3 --invalidate=0 --clocksource=clock_gettime";

@@ -22,7 +22,7 @@ pub fn mount_first_disk() -> Result<PathBuf> {
     mount_quietly(FileSystem::Ext4, &disks()[0])
 }
 
-/// Makes a file system that does nothing unasked. Otherwise ext4 reads its bitmaps at a random moment after the
+/// Makes a file system with no background I/O. Otherwise ext4 reads its bitmaps at a random moment after the
 /// mount, and access times are logged some seconds after a read, and both would show in a device's counts.
 pub fn mount_quietly(system: FileSystem, disk: &Path) -> Result<PathBuf> {
     let folder = system.make_and_mount(disk)?;
@@ -47,7 +47,7 @@ pub fn evict_fully(path: &Path) -> Result<()> {
     })
 }
 
-/// Reads so many pages, one a call.
+/// Reads this many pages, one per call.
 pub fn read_pages(path: &Path, pages: u64) -> Result<()> {
     let file = File::open(path)?;
     (0..pages).try_for_each(|page| Ok(file.read_exact_at(&mut [0; PAGE as usize], page * PAGE)?))

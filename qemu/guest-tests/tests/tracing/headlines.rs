@@ -1,4 +1,4 @@
-//! What `top` and a recording make of prefetched pages, mapped pages and advice, with and without `--light`.
+//! How `top` and a recording count prefetched pages, mapped pages and advice, with and without `--light`.
 
 use std::{fs::File, os::unix::fs::FileExt, path::Path, thread, time::Duration};
 

@@ -151,7 +151,7 @@ fn what_cannot_be_seen_is_missing_and_not_zero() {
         assert!(recorded.reader.header().lacks(Capability::TimeWaited));
         assert_eq!(recorded.pages(&file, |kind| matches!(kind, Kind::Read { waited_ns: None, .. })), 101);
 
-        // A full table costs what depends on it, and says so.
+        // A full table loses only the counts that depend on it, and reports that.
         assert_eq!(counts(row, ["inserted", "evicted"]), [101, 101]);
         let (tracked, untracked) =
             (counts(row, ["lifetime/pages"])[0], counts(&summary.0, ["untracked_pages"])[0]);

@@ -89,7 +89,7 @@ impl Stack {
         }
     }
 
-    /// Gives a guest the programs that [`Self::make`] runs, but no disks.
+    /// Adds to a guest the programs that [`Self::make`] runs, but no disks.
     pub fn equip(self, vm: Vm) -> Result<Vm> {
         if inside() {
             return Ok(vm);
@@ -97,7 +97,8 @@ impl Stack {
         self.programs().iter().try_fold(vm, |vm, name| Ok(vm.program(find_unpacked(name)?)))
     }
 
-    /// Builds it on `disks` and mounts it. `fill` writes the files, in a folder that may not be the final one.
+    /// Builds it on `disks` and mounts it. `fill` writes the files, in a directory that may not be the final
+    /// one.
     pub fn make(self, disks: &[PathBuf], fill: impl FnOnce(&Path) -> Result<()>) -> Result<Mounted> {
         require_guest()?;
         ensure!(disks.len() == self.disks(), "{self:?} takes {} disks, not {}", self.disks(), disks.len());
@@ -133,7 +134,7 @@ impl Stack {
     }
 }
 
-/// Set-up unpacks in the cache what would change the machine if it were installed.
+/// Finds a tool that `scripts/setup` has unpacked in the cache, because installing it would change the host.
 fn find_unpacked(name: &str) -> Result<PathBuf> {
     let unpacked = ["usr/sbin", "usr/bin", "sbin", "bin"].map(|folder| cache().join("storage").join(folder));
     let found = unpacked.into_iter().map(|folder| folder.join(name)).find(|path| path.is_file());
@@ -178,7 +179,7 @@ fn bindfs(lower: &Path) -> Result<PathBuf> {
     Ok(folder)
 }
 
-/// `pack` makes an image of the current folder on `$disk`.
+/// `pack` makes an image of the current directory on `$disk`.
 fn overlay(
     disk: &Path,
     kind: &str,

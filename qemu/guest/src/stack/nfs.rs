@@ -1,7 +1,7 @@
 //! The kernel's NFS server and client, joined by the loopback interface.
 //!
-//! NFS 4 needs no rpcbind, and `rpc.mountd` only answers the server's questions about exports. With those answers
-//! put in the server's caches beforehand, no daemon runs at all.
+//! NFS 4 needs no rpcbind, and `rpc.mountd` only answers the server's upcalls about exports. The server's
+//! caches are filled beforehand, so no daemon is needed.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,10 +12,10 @@ use anyhow::{Context, Result};
 use crate::kernel::require_guest;
 use crate::{DiskStats, sh};
 
-/// In tmpfs, which has no readahead, so that whatever the module does it does for the client.
+/// In tmpfs, which has no readahead, so that the module affects only the client.
 const EXPORT: &str = "/mnt/nfs-export";
 const FOLDER: &str = "/mnt/nfs";
-/// When the answers expire, in seconds since 1970.
+/// When the cache entries expire, in seconds since 1970.
 const NEVER: u32 = u32::MAX >> 1;
 /// `NFSEXP_FSID | NFSEXP_NOSUBTREECHECK | NFSEXP_INSECURE_PORT`: writable, and root stays root.
 const EXPORT_FLAGS: u32 = 0x2000 | 0x400 | 0x2;

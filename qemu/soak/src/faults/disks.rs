@@ -14,7 +14,7 @@ use super::{Besides, pause, read_despite, read_during};
 use crate::images::{NAME, SMALL_BYTES};
 use crate::scene::{SPARE_DISK, Scene};
 
-/// A failing disk gives errors and never other bytes, and nothing of that outlasts its mending.
+/// A failing disk gives errors but never wrong data, and reads succeed again once it recovers.
 pub fn fail_reads(scene: &Scene, _: u64, random: &mut Rng) -> Result<()> {
     let (file, contents) = (File::open(&scene.spare_file)?, &scene.contents[..]);
     evict(&file)?;

@@ -17,7 +17,7 @@ use crate::scene::Scene;
 
 const FAIL_PAGE_ALLOC: &str = "/sys/kernel/debug/fail_page_alloc";
 
-/// Waits for the last of its processes to go. Dropping it any earlier would leave it behind.
+/// Removes a cgroup once its last process has exited. Dropping it earlier would leak it.
 pub fn remove(cgroup: Cgroup) -> Result<()> {
     while fs::read_to_string(cgroup.path().join("cgroup.events"))?.contains("populated 1") {
         sleep(Duration::from_millis(50));
@@ -41,7 +41,7 @@ pub fn squeeze(scene: &Scene, turn: u64, _: &mut Rng) -> Result<()> {
     remove(cgroup)
 }
 
-/// Starts a stream in a new cgroup, and removes the cgroup while its pages are still on their way.
+/// Starts a stream in a new cgroup, and removes the cgroup while its reads are still in flight.
 pub fn pass_through_a_cgroup(scene: &Scene, turn: u64, random: &mut Rng) -> Result<()> {
     let (cgroup, file) = (Cgroup::new(&format!("passing-{turn}"))?, File::open(&scene.spare_file)?);
     evict(&file)?;
@@ -74,10 +74,11 @@ pub fn kill_readers(scene: &Scene, turn: u64, _: &mut Rng) -> Result<()> {
     remove(cgroup)
 }
 
-/// Reads forwards and backwards beside a heap that leaves 0.5 to 8 MiB. No reader is killed that stock Linux spares.
+/// Reads forwards and backwards beside a heap that leaves 0.5 to 8 MiB. A reader that survives under stock
+/// Linux must not be OOM-killed.
 pub fn read_beside_a_full_heap(scene: &Scene, turn: u64, random: &mut Rng) -> Result<()> {
     const HEAP: u64 = 8 * MIB;
-    /// So near the limit a kill is partly chance, so it has to repeat.
+    /// This close to the limit an OOM kill is partly random, so it must repeat to count.
     const TRIES: usize = 3;
     let (files, spare) = (scene.files(), (512 * KIB) << random.u32(0..=4));
     let (path, cgroup) = (&in_turn(&files, turn).0, Cgroup::with_memory("full", HEAP + spare)?);
@@ -102,7 +103,7 @@ pub fn read_beside_a_full_heap(scene: &Scene, turn: u64, random: &mut Rng) -> Re
     remove(cgroup)
 }
 
-/// Only this thread's allocations fail, and `percent` of them.
+/// Fails `percent` of this thread's allocations, and no other thread's.
 fn inject(percent: u32) -> Result<()> {
     let both = [("task-filter", "Y"), ("ignore-gfp-wait", "N"), ("verbose", "0"), ("times", "-1")];
     for folder in [FAILSLAB, FAIL_PAGE_ALLOC].map(Path::new) {
@@ -113,7 +114,7 @@ fn inject(percent: u32) -> Result<()> {
     write_setting(Path::new(FAIL_PAGE_ALLOC).join("min-order"), 0)
 }
 
-/// A read may fail when its allocations do, but may not return other bytes, then or afterwards.
+/// A read may fail when its allocations do, but must not return wrong data, then or afterwards.
 pub fn fail_allocations(scene: &Scene, turn: u64, random: &mut Rng) -> Result<()> {
     let files = scene.files();
     let (path, contents) = in_turn(&files, turn);

@@ -19,7 +19,8 @@ pub const FAILSLAB: &str = "/sys/kernel/debug/failslab";
 
 pub struct Fault {
     pub name: &'static str,
-    /// Is told how often it has happened before, so that it can take file systems in turn.
+    /// Injects the fault. It gets the number of earlier calls, so that it can rotate through the file
+    /// systems.
     pub cause: fn(&Scene, u64, &mut Rng) -> Result<()>,
     /// The fewest times in each round.
     pub least: u64,
@@ -64,7 +65,7 @@ enum Besides {
     Zeroes,
 }
 
-/// Reads a file to which something is happening, and returns how many of the reads failed.
+/// Reads a file while a fault is injected, and returns how many of the reads failed.
 fn read_despite(file: &File, contents: &[u8], way: Way, besides: Besides, random: &mut Rng) -> Result<u64> {
     let (order, mut errors, mut began) = (choose(&Order::ALL, random), 0, false);
     let checked = way.read(file, order.pieces(contents.len(), piece(random)), |piece, bytes| {
@@ -103,7 +104,7 @@ fn read_during(
     })
 }
 
-/// Long enough for a reader to get somewhere, and seldom for it to finish.
+/// Long enough for a reader to make progress, but seldom long enough for it to finish.
 fn pause(random: &mut Rng) {
     sleep(Duration::from_millis(random.u64(..60)));
 }

@@ -21,18 +21,19 @@ use serde::Serialize;
 
 /// Compare stock Linux and forerun: on your own command, cold, or on a running service
 ///
-/// With a COMMAND the two take turns, and the whole machine's caches are dropped before each run, which slows
-/// everything else on it for a while. Time, disk requests and bytes read are printed with their spread. It ends with
-/// the command's status.
+/// With a COMMAND, runs alternate between the two, and the whole machine's caches are dropped before each
+/// run, which slows everything else on it for a while. Time, disk requests and bytes read are printed with
+/// their spread. The exit status is the command's.
 ///
-/// With --live no cache is dropped. The service runs under each in short slices, in random order. Throughput, time
-/// waited, read latency and bytes are printed for it and for everyone else on its disks, with a verdict. It stops early
-/// if forerun is clearly doing harm.
+/// With --live no cache is dropped. The service runs under each in short slices, in random order. Throughput,
+/// I/O wait, read latency and bytes are printed for it and for the other users of its disks, with a verdict.
+/// It stops early if forerun is clearly doing harm.
 ///
-/// The settings come back however it ends, even by kill -9. Needs root and the loaded module.
+/// The settings are restored on any exit, even kill -9. Needs root and the loaded module.
 #[derive(clap::Args)]
 pub struct Args {
-    /// forerun's policy; stock compares two identical sides [default: the one in force, or auto if that is stock]
+    /// forerun's policy; stock compares two identical sides [default: the current one, or auto if that is
+    /// stock]
     #[arg(long, value_parser = ["stock", "rate", "auto"])]
     policy: Option<String>,
     /// Print one JSON object
@@ -48,16 +49,16 @@ pub struct Args {
 #[group(conflicts_with = "Live")]
 #[command(next_help_heading = "For a command")]
 struct Cold {
-    /// How often to run the command on each side
+    /// How many times to run the command on each side
     #[arg(short = 'n', long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
-    /// Uncounted runs of each side to do first, for costs that only a first run pays
+    /// Unmeasured runs of each side to do first, to exclude one-time costs
     #[arg(short, long, value_name = "N", default_value_t = 0)]
     warm_ups: u32,
     /// A shell command to run before each run, untimed, such as one that restarts a database to empty its own cache
     #[arg(long, value_name = "COMMAND")]
     prepare: Option<OsString>,
-    /// Go on when the command ends with a status other than 0
+    /// Continue if the command exits with a nonzero status
     #[arg(short, long)]
     ignore_failure: bool,
     /// Copy the command's output to standard error, instead of only checking that it stays the same
@@ -71,7 +72,7 @@ struct Cold {
 #[derive(clap::Args)]
 #[command(next_help_heading = "For a running service")]
 struct Live {
-    /// Measure what is running now, and no command
+    /// Measure the running workload instead of a command
     #[arg(long)]
     live: bool,
     /// The service: this cgroup and those below it [default: the whole machine]
@@ -83,16 +84,16 @@ struct Live {
     /// How long to measure
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "5min")]
     duration: Duration,
-    /// How long a side lasts at a time. Its first third is not measured [default: a 48th of the duration, 10s at most]
+    /// The length of each slice. Its first third is not measured [default: 1/48 of the duration, 10s at most]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     slice: Option<Duration>,
-    /// A shell command that prints one number of the service's own. It is run twice in each slice
+    /// A shell command that prints one application metric. It is run twice in each slice
     #[arg(long, value_name = "COMMAND")]
     metric: Option<String>,
-    /// Whether that is a running total or a present value [default: a total if it keeps growing]
+    /// Whether the metric is a counter (total) or a gauge (level) [default: total if it keeps growing]
     #[arg(long, value_name = "KIND", requires = "metric", value_parser = metric_kinds())]
     metric_kind: Option<MetricKind>,
-    /// Less of the metric is better, as of a latency
+    /// A lower metric is better, as for a latency
     #[arg(long, requires = "metric")]
     lower_is_better: bool,
 }

@@ -15,7 +15,7 @@ use super::{
     module::KernelFlags,
 };
 
-/// Say what this machine supports, and how to mend what it lacks
+/// Check what this machine supports, and show how to fix what is missing
 ///
 /// It changes nothing and needs no root. The status is 1 if anything is missing.
 #[derive(clap::Args)]
@@ -31,7 +31,7 @@ pub struct Args {
     kernel: KernelFlags,
 }
 
-/// Commands that stand or fall together.
+/// Commands with the same requirements.
 #[derive(Serialize)]
 struct Group {
     commands: &'static str,
@@ -83,7 +83,7 @@ fn module_checks(args: &Args) -> Vec<Check> {
         let file = args.module.open();
         file.and_then(|file| file.check_release().map(|()| format!("{}, not loaded", file.path().display())))
     };
-    // What a build needs matters only while there is nothing to load.
+    // Check the build tools only if there is no module to load.
     if module.is_err() {
         let found = args.kernel.check(None, &[]);
         let found =
@@ -91,6 +91,6 @@ fn module_checks(args: &Args) -> Vec<Check> {
         checks.push(Check::new("build", found));
     }
     checks.push(Check::new("module", module));
-    checks.push(Check::new("config", args.config.read().map(|_| "no mistakes")));
+    checks.push(Check::new("config", args.config.read().map(|_| "no errors")));
     checks
 }

@@ -19,7 +19,7 @@ pub struct Args {
     /// What to convert it to
     #[arg(long, value_enum, ignore_case = true, default_value = "csv")]
     format: Format,
-    /// Write here, readable by you only, instead of to standard output
+    /// Write to this file (mode 0600) instead of standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
 }

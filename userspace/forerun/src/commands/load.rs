@@ -9,16 +9,17 @@ use forerun_control::{
 };
 use forerun_text::say;
 
-/// The module is loaded or unloaded as asked, but part of the configuration could not be carried out.
+/// The module was loaded or unloaded, but part of the configuration could not be applied.
 const PARTLY_DONE: u8 = 3;
 
 /// Load the module, and apply the configuration
 ///
-/// Readahead is forerun's from then on, also for files that are already open. If the module is loaded already,
-/// only the configuration is applied. A configuration with a mistake in it loads and changes nothing.
+/// forerun handles readahead from then on, including for files that are already open. If the module is
+/// already loaded, only the configuration is applied. If the configuration has an error, nothing is loaded or
+/// changed.
 ///
-/// The status is 3 if the module is loaded but part of the configuration could not be applied, such as an array
-/// that is not there.
+/// The status is 3 if the module is loaded but part of the configuration could not be applied, for example
+/// because an array is missing.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -39,7 +39,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             .and_then(|()| clap_mangen::generate_to(command, &folder))
             .with_context(|| format!("cannot write in {}", folder.display()))?,
         Part::Completions { shell } => {
-            // The generator panics if it cannot write, as to a closed pipe.
+            // The generator panics on a write error, such as a closed pipe.
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command, "forerun", &mut script);
             io::stdout().write_all(&script)?;

@@ -13,8 +13,8 @@ use forerun_tracer::{Detail, Metrics, MetricsServer, Run};
 
 /// Print or serve the counters of the module, arrays, predictor and probes as Prometheus text
 ///
-/// The probes count only while this command runs, so use --listen to watch a machine. They need root; without it,
-/// the other counters are still given.
+/// The probes count only while this command runs, so use --listen to monitor a machine. They need root;
+/// without it, the other counters are still exported.
 #[derive(clap::Args)]
 pub struct Args {
     /// Serve /metrics until stopped. A bare port is on loopback; there is no authentication
@@ -25,15 +25,16 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "1s", conflicts_with = "listen")]
     duration: Duration,
 
-    /// Leave out the probes and their cost
+    /// Do not load the probes
     #[arg(long)]
     no_probes: bool,
 
-    /// Do not hook cached reads, so that they cost nothing; hits, used and wasted pages and their times are left out
+    /// Do not hook cached reads, to avoid their overhead; hits, used and wasted pages and their times are
+    /// omitted
     #[arg(long, conflicts_with = "no_probes")]
     light: bool,
 
-    /// How much page cache to track, at 0.6% of that in kernel memory [default: all, up to 64G]
+    /// How much page cache to track; tracking takes 0.6% of that in kernel memory [default: all, up to 64G]
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "no_probes")]
     track: Option<u64>,
 }

@@ -1,4 +1,4 @@
-//! One file a subcommand: its flags, its help text and its `run`.
+//! One file per subcommand, with its flags, help text and `run`.
 
 mod compare;
 mod doctor;

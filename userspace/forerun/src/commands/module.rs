@@ -11,7 +11,7 @@ use anyhow::Result;
 use forerun_kbuild::{Build, Tools, Tree};
 use forerun_text::{inert_path, say};
 
-/// Build the module for your kernel, from the source inside this program
+/// Build the module for your kernel, from the source embedded in this program
 #[derive(clap::Args)]
 pub struct Args {
     #[command(subcommand)]
@@ -22,13 +22,13 @@ pub struct Args {
 enum Action {
     /// Check the kernel and the compiler, build the module, and print its path
     ///
-    /// It needs the kernel's headers and C compiler, bindgen, and rustc 1.85 or newer with rust-src. The kernel
-    /// needs no Rust support. By default the module is left in lib/forerun beside this program's bin folder,
-    /// where `forerun load` finds it.
+    /// It needs the kernel's headers and C compiler, bindgen, and rustc 1.85 or newer with rust-src. The
+    /// kernel needs no Rust support. By default the module is written to lib/forerun beside this program's
+    /// bin directory, where `forerun load` finds it.
     Build(BuildArgs),
-    /// Write the module's source into a new folder
+    /// Write the module's source into a new directory
     Source {
-        /// The folder
+        /// The directory
         folder: PathBuf,
     },
 }
@@ -40,10 +40,10 @@ struct BuildArgs {
     /// Only check that it could be built
     #[arg(long)]
     check: bool,
-    /// Leave the module here instead
+    /// Write the module to this file
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Build in this folder of source instead, and leave the module there
+    /// Build from the source in this directory, and leave the module there
     #[arg(long, value_name = "DIR", conflicts_with = "output")]
     source: Option<PathBuf>,
     /// More arguments for make, such as CC=gcc-14 or V=1

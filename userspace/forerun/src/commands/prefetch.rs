@@ -2,10 +2,10 @@
 
 use std::process::ExitCode;
 
-/// Run a command, fetching and evicting with a recording of it as the known future
+/// Run a command, using a recording of an earlier run to prefetch and evict
 ///
-/// It follows the command through the recording, fetches what comes next, and when the memory is full evicts what
-/// is needed furthest ahead. It needs root, but not the module.
+/// It tracks the command's position in the recording, prefetches what comes next, and when memory is full
+/// evicts the data whose next use is furthest away. It needs root, but not the module.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]

@@ -31,7 +31,7 @@ enum Action {
     Attach {
         /// The whole array, such as /dev/md0
         device: PathBuf,
-        /// When to read more than was asked for
+        /// The prefetch policy
         #[arg(long, default_value = Policy::default().name(), value_parser = policy_parser())]
         policy: Policy,
         /// The size of the cache, such as 256M [default: the lesser of 500M and a tenth of memory]
@@ -43,7 +43,8 @@ enum Action {
     },
     /// Attach an array as the configuration says, if it is listed there
     ///
-    /// The package runs this whenever an array starts, so that one that comes after `forerun load` is attached too.
+    /// The package runs this whenever an array starts, so that arrays assembled after `forerun load` are
+    /// attached too.
     Apply {
         /// The whole array, by any of its names
         device: PathBuf,
@@ -68,7 +69,7 @@ enum Action {
     Areas {
         /// An attached array
         device: PathBuf,
-        /// Print an object a line, with offsets in bytes
+        /// Print one JSON object per line, with offsets in bytes
         #[arg(long)]
         json: bool,
     },

@@ -27,7 +27,7 @@ pub struct Args {
     #[arg(short, long, value_name = "TIME", value_parser = parse_duration)]
     duration: Option<Duration>,
 
-    /// The kernel's queue of events, at 56 bytes each; raise it if events are lost
+    /// The size of the kernel's event buffer, at 56 bytes per event; raise it if events are lost
     #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "16M")]
     buffer: u64,
 
@@ -58,6 +58,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Err(_) => {}
     }
     let status = run.finish()?;
-    recorded.with_context(|| format!("{name} ends early, but opens up to there"))?;
+    recorded.with_context(|| format!("{name} is incomplete, but readable up to the failure"))?;
     Ok(status)
 }

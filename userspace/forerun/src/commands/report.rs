@@ -22,7 +22,7 @@ pub struct Args {
     /// A file from `forerun record`, or - for standard input
     #[arg(value_name = "FILE")]
     recording: PathBuf,
-    /// Write the full report here, readable by you only
+    /// Write the full report to this file (mode 0600)
     #[arg(short, long, value_name = "PAGE.html")]
     output: Option<PathBuf>,
     /// List and plot only the files whose path contains this text
@@ -44,14 +44,14 @@ fn profile() -> impl TypedValueParser<Value = Profile> {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let style = ProgressStyle::with_template("{bar:40} {elapsed} {msg}")?;
     let bar = ProgressBar::new(1).with_style(style).with_finish(ProgressFinish::AndClear);
-    // The simulator reads far ahead, and then works without reading.
+    // The simulator reads its input first and then computes, so progress updates can be far apart.
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(200));
     }
     let shown = bar.clone();
     let source = Source::open_with_progress(&args.recording, move |progress| show(&shown, progress))?;
     let report = Report::on_disk(&source, args.disk)?;
-    // The page comes first, so that a closed pipe cannot cost it.
+    // Write the page first, so that it is saved even if stdout is a closed pipe.
     let closing = match &args.output {
         Some(path) => {
             let page = report.page(args.files.as_deref())?;

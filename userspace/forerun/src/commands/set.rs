@@ -11,16 +11,17 @@ use forerun_text::say;
 
 /// Change settings of the loaded module: for the machine, a cgroup or a device
 ///
-/// With --cgroup, --unit or --device the settings make a rule, which overrides the machine's. A cgroup has the
-/// value of the deepest rule at or above it. Where a cgroup's rule and a device's disagree, the lower value holds,
-/// such as stock and not auto. KEY=inherit takes one setting out of a rule.
+/// With --cgroup, --unit or --device the settings form a rule, which overrides the global settings. A cgroup
+/// takes its value from the nearest rule at or above it. If a cgroup rule and a device rule conflict, the
+/// lower value wins: stock over auto, for example. KEY=inherit removes one setting from a rule.
 ///
-/// If any pair is wrong, nothing changes. A change lasts until the module is unloaded: to keep it, put it in
-/// /etc/forerun.toml.
+/// If any pair is invalid, nothing changes. A change lasts until the module is unloaded: to keep it, put it
+/// in /etc/forerun.toml.
 #[derive(clap::Args)]
 #[command(after_long_help = settings::help())]
 pub struct Args {
-    /// Only for this cgroup and those below it: a folder, or a name as in /proc/PID/cgroup. It need not exist yet
+    /// Only for this cgroup and those below it: a directory, or a name as in /proc/PID/cgroup. It need not
+    /// exist yet
     #[arg(long, value_name = "PATH", group = "scope")]
     cgroup: Option<PathBuf>,
     /// Only for the cgroup of this systemd unit
@@ -47,7 +48,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             let scope = selector.resolve()?;
             rules::edit(&scope, &edits)?;
             if !scope.exists() {
-                say(format_args!("there is no {scope} now: its rule applies once there is"));
+                say(format_args!("{scope} does not exist yet: the rule will apply when it does"));
             }
         }
     }
@@ -57,11 +58,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn set_for_machine(changes: &[String]) -> Result<()> {
     let changes = changes.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?;
     settings::apply(&changes)?;
-    // Whoever writes this may be turning forerun off, and must not be left thinking that it is.
+    // The user may mean to turn forerun off, so list the rules that keep it on.
     if changes.contains(&settings::Change::new("readahead", "stock")?) {
         for rule in rules::rules() {
             if let Some(policy) = rule.policy().filter(|policy| *policy != "stock") {
-                say(format_args!("{} keeps readahead={policy}, by its rule", rule.scope));
+                say(format_args!("{} keeps readahead={policy}, because it has a rule", rule.scope));
             }
         }
     }

@@ -22,26 +22,26 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 #[derive(clap::Args)]
 #[command(after_long_help = policy_list())]
 pub struct Args {
-    /// A recording or a trace, which may be packed with gzip or zstd; - is standard input
+    /// A recording or a trace, optionally compressed with gzip or zstd; - is standard input
     trace: PathBuf,
     /// The policies, which --help lists [default: linux,auto,bound for a recording, else
     /// lru-demand,lru-obl,aggressive,bound]
     #[arg(long, value_delimiter = ',', value_name = "A,B")]
     policy: Vec<Policy>,
-    /// Cache sizes: a bare number counts blocks, and one with a unit (64M) bytes [default: a recording's memory]
+    /// Cache sizes: in blocks, or in bytes with a unit (64M) [default: a recording's memory]
     #[arg(long, value_delimiter = ',', value_name = "N,M")]
     cache: Vec<CacheSize>,
-    /// Times to fetch a block: a bare number counts reference times, and one with a unit (8ms) goes by the
-    /// trace's clock [default: 10, or a model disk for the kernel's policies]
+    /// Times to fetch a block: in reference times, or with a unit (8ms) on the trace's clock [default: 10, or
+    /// a model disk for the kernel's policies]
     #[arg(long, value_delimiter = ',', value_name = "F")]
     fetch_time: Vec<FetchTime>,
     /// Model disks, in place of a fetch time: hdd, cloud, ssd or nvme, each with an optional :SIZE
     #[arg(long, value_delimiter = ',', value_name = "PROFILE", value_parser = FetchTime::disk, conflicts_with = "fetch_time")]
     disk: Vec<FetchTime>,
-    /// Let every reference take this long, in place of the trace's clock; 0 measures the disk alone
+    /// A fixed time per reference, instead of the trace's timestamps; 0 measures the disk alone
     #[arg(long, value_name = "TIME", value_parser = parse_nanoseconds)]
     reference_time: Option<u64>,
-    /// Print a JSON object a line
+    /// Print one JSON object per line
     #[arg(long)]
     json: bool,
     /// Also draw curves against cache size and fetch time
@@ -69,13 +69,13 @@ struct Input {
     /// Take only the first block of each request
     #[arg(long)]
     no_split: bool,
-    /// Leave out writes
+    /// Ignore writes
     #[arg(long)]
     reads_only: bool,
-    /// From a recording, take the requests to md arrays and not those to files
+    /// From a recording, replay the requests to md arrays instead of the file accesses
     #[arg(long)]
     arrays: bool,
-    /// Stop after the request that reaches so many references
+    /// Stop after the request that reaches this many references
     #[arg(long, value_name = "REFERENCES")]
     limit: Option<u64>,
 }
@@ -86,10 +86,10 @@ struct Kernel {
     /// The disk's read_ahead_kb [default: a recording's own, or 128]
     #[arg(long, value_name = "KIB", value_parser = clap::value_parser!(u64).range(..=1 << 20))]
     read_ahead_kb: Option<u64>,
-    /// The members of the RAID 5
+    /// The number of disks in the RAID 5
     #[arg(long, value_name = "N", default_value_t = Array::default().disks)]
     raid_disks: u32,
-    /// Its strip (chunk) size
+    /// The array's strip (chunk) size
     #[arg(long, value_name = "SIZE", value_parser = parse_size, default_value = "64K")]
     raid_strip: u64,
 }
@@ -141,7 +141,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     // A warning may explain the error.
     trace.warnings().into_iter().for_each(say);
     let sweep = sweep?;
-    // The figures are not lost to a plot that cannot be saved, nor the plot to a closed pipe.
+    // Try both outputs: a failure to write the plot or the table must not lose the other.
     let printed = print(&sweep, &trace, args.json);
     if let Some(path) = &args.plot {
         fs::write(path, forerun_sim::plot(&sweep.outcomes)?)
@@ -159,7 +159,7 @@ fn default_policies(plan: &Plan, format: Format) -> Vec<Policy> {
     }
 }
 
-/// Before a long sweep, not after it.
+/// Checks the plot's path before the sweep, which may be long.
 fn check_plot(plot: &Path, trace: &Path) -> Result<()> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
     let trace = identity(if trace == Path::new("-") { Path::new("/dev/stdin") } else { trace });
@@ -168,11 +168,15 @@ fn check_plot(plot: &Path, trace: &Path) -> Result<()> {
         "--plot would overwrite the trace: choose another name"
     );
     let folder = plot.parent().filter(|folder| !folder.as_os_str().is_empty());
-    ensure!(folder.is_none_or(Path::is_dir), "cannot write {}: its folder does not exist", inert_path(plot));
+    ensure!(
+        folder.is_none_or(Path::is_dir),
+        "cannot write {}: its directory does not exist",
+        inert_path(plot)
+    );
     Ok(())
 }
 
-/// The bar follows the bytes of the file, so that it knows its length even if the file is compressed.
+/// The bar counts raw file bytes, so that its length is known even for a compressed file.
 fn open(path: &Path, options: &Options, bar: &ProgressBar) -> Result<Trace> {
     let (name, input): (_, Box<dyn Read>) = if path == Path::new("-") {
         ensure!(!io::stdin().is_terminal(), "standard input is a terminal: pipe a trace in, or name a file");
@@ -189,7 +193,7 @@ fn open(path: &Path, options: &Options, bar: &ProgressBar) -> Result<Trace> {
     } else {
         "{spinner} {elapsed} {msg}"
     })?);
-    // The last cases may work for long without reading.
+    // The last cases may run for a long time without reading.
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(200));
     }

@@ -12,9 +12,10 @@ const INTERVALS: std::ops::RangeInclusive<Duration> = Duration::from_millis(10).
 
 /// Show page-cache hits, misses, prefetching and evictions as they happen
 ///
-/// Counts are pages of 4 KiB. AHEAD were read before anything asked for them; of such pages, USED were then read,
-/// faulted on or scanned, and WASTED were evicted unused. EVICT left the cache, and REFLT came back after reclaim. WAITED is the
-/// time that readers spent on I/O. A summary follows Ctrl-C or the end of COMMAND. It needs root, but not the module.
+/// Counts are pages of 4 KiB. AHEAD pages were prefetched; of those, USED were later read, faulted on or
+/// scanned, and WASTED were evicted unused. EVICT pages left the cache, and REFLT were read again after
+/// reclaim. WAITED is the time that readers spent on I/O. A summary is printed on Ctrl-C or when COMMAND
+/// ends. It needs root, but not the module.
 #[derive(clap::Args)]
 pub struct Args {
     /// Seconds between reports, or a time such as 500ms [default: 1, or with COMMAND only the summary]
@@ -25,7 +26,7 @@ pub struct Args {
     #[arg(value_parser = clap::value_parser!(u64).range(1..))]
     count: Option<u64>,
 
-    /// What each row stands for
+    /// How to group the rows
     #[arg(short, long, default_value = "file", value_parser = group_by())]
     by: GroupBy,
 
@@ -33,7 +34,7 @@ pub struct Args {
     #[arg(short = 'n', long, value_name = "N")]
     rows: Option<usize>,
 
-    /// Print one JSON object a line
+    /// Print one JSON object per line
     #[arg(long)]
     json: bool,
 
@@ -41,7 +42,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "json")]
     plain: bool,
 
-    /// Do not hook cached reads, so that they cost nothing; HITS, USED, WASTED and their times are then unknown
+    /// Do not hook cached reads, to avoid their overhead; HITS, USED, WASTED and their times are then unknown
     #[arg(long)]
     light: bool,
 
@@ -70,7 +71,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let shown = top.show(&mut run);
     let status = run.finish()?;
     match shown {
-        // A reader that has seen enough does not change the command's status.
+        // A closed pipe does not change the command's status.
         Err(error) if !crate::is_closed_pipe(&error) => Err(error),
         _ => Ok(status),
     }

@@ -18,7 +18,7 @@ pub struct Traced {
     #[arg(short, long, conflicts_with_all = ["pid", "cgroup"])]
     all: bool,
 
-    /// How much page cache to track, at 0.6% of that in kernel memory [default: all, up to 64G]
+    /// How much page cache to track; tracking takes 0.6% of that in kernel memory [default: all, up to 64G]
     #[arg(long, value_name = "SIZE", value_parser = forerun_text::parse_size)]
     pub track: Option<u64>,
 

@@ -10,10 +10,10 @@ use anyhow::Result;
 use forerun_control::{file_types, learned};
 use forerun_text::Table;
 
-/// List and extend the file types, or save and load what was learned of them
+/// List and extend the file types, or save and load their learned statistics
 ///
-/// A file's extension gives the module a first guess at how it will be read. What files of each kind then really
-/// do overrides that guess. With no subcommand, the extensions of each kind are listed.
+/// A file's extension gives the module an initial hint about how it will be read. The reads observed for each
+/// kind of file then override the hint. With no subcommand, the extensions of each kind are listed.
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
 pub struct Args {
@@ -26,18 +26,18 @@ pub struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Give extensions a kind, until the module is unloaded
+    /// Assign extensions to a kind, until the module is unloaded
     Set {
-        /// Such as mxf=media; the kind `none` takes an extension off the list
+        /// Such as mxf=media; the kind `none` removes an extension
         #[arg(required = true, value_name = "EXTENSION=KIND")]
         changes: Vec<String>,
     },
-    /// Write what the module has learned of each kind to a file
+    /// Save the module's learned statistics to a file
     Save {
         /// A new file, or one that was saved before
         file: PathBuf,
     },
-    /// Replace what the module has learned with what a file holds
+    /// Replace the module's learned statistics with those in a file
     Load {
         /// A file from `forerun types save`
         file: PathBuf,

@@ -10,10 +10,10 @@ use super::load::{ConfigFlag, report};
 
 /// Unload the module, and leave readahead to stock Linux
 ///
-/// It is safe under load: it waits for the reads in flight, and detaches every array. If the configuration names
-/// a `learned` file, what the module has learned is saved there first.
+/// It is safe under load: it waits for the reads in flight, and detaches every array. If the configuration
+/// names a `learned` file, the learned statistics are saved there first.
 ///
-/// The status is 3 if the module is unloaded but that could not be saved.
+/// The status is 3 if the module is unloaded but the statistics could not be saved.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -32,8 +32,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     module::require_root("unload the module")?;
-    // Unloading is the way out of any trouble, so a broken configuration must not stand in its way.
+    // Unloading is the recovery path, so a broken configuration must not prevent it.
     let saved = args.config.read().and_then(|config| config.save_learned());
     module::unload()?;
-    Ok(report("the module is unloaded", saved.context("what it learned is not saved").err().as_slice()))
+    Ok(report(
+        "the module is unloaded",
+        saved.context("the learned statistics were not saved").err().as_slice(),
+    ))
 }

@@ -1,7 +1,7 @@
-//! The moving parts of APACS: horizon, partition, time to live, minimum chance and lookahead.
+//! The adaptive parameters of APACS: horizon, partition, time to live, minimum chance and lookahead.
 //!
-//! Time and buffers are in the caller's units. Once a period, the change in the cache's hit ratio (Δ) is set
-//! against the change in the prefetch buffer's (Θ):
+//! Time and buffers are in the caller's units. Once per period, the change in the cache's hit ratio (Δ) is
+//! compared with the change in the prefetch buffer's (Θ):
 //!
 //! ```text
 //!   Δ > Θ        fewer prefetch buffers, higher minimum chance
@@ -105,12 +105,12 @@ impl Controller {
         }
     }
 
-    /// Notes the size of an association window, in buffers.
+    /// Records the size of an association window, in buffers.
     pub fn window(&mut self, buffers: usize) {
         self.mean_window = smooth(self.mean_window, buffers as f64);
     }
 
-    /// Notes how long the disk took, where that is measured and not given.
+    /// Records a disk access time, for callers that measure it.
     pub fn disk_took(&mut self, time: u64) {
         self.disk_time = smooth(self.disk_time, time as f64);
     }
@@ -158,7 +158,7 @@ impl Controller {
     fn adjust(&mut self) {
         let Tally { accesses, cache_hits, prefetch_hits } = std::mem::take(&mut self.tally);
         let cache_ratio = f64::from(cache_hits) / f64::from(accesses);
-        // Only what the cache lacks is looked for in the prefetch buffer.
+        // The prefetch buffer is searched only on a cache miss.
         let prefetch_ratio = f64::from(prefetch_hits) / f64::from((accesses - cache_hits).max(1));
         let delta = cache_ratio - std::mem::replace(&mut self.cache_ratio, cache_ratio);
         let theta = prefetch_ratio - std::mem::replace(&mut self.prefetch_ratio, prefetch_ratio);

@@ -1,5 +1,6 @@
-//! Pipelining: a sequence spreads its weight over many edges, so that none reaches the minimum chance though
-//! all are certain. It shows as edges of one strength whose own windows form a triangle.
+//! Pipelining: a sequence spreads its weight over many edges, so that none reaches the minimum chance
+//! although all are certain. It is detected as edges of equal weight whose own windows form a triangular
+//! matrix.
 //!
 //! ```text
 //!        B C D
@@ -22,7 +23,7 @@ pub(crate) fn pipeline(graph: &Graph, window: &[Edge], horizon: usize) -> Vec<Sy
         return Vec::new();
     }
     let total = total_weight(window);
-    // Only one strength can carry more than half of the weight, so one triangular test settles it.
+    // Only one group of equal edges can carry more than half of the weight, so one triangular test is enough.
     let sequence = window.iter().filter(|first| first.weight >= MIN_RECURRENCE).find_map(|first| {
         let alike = window.iter().filter(|edge| same_strength(edge.weight, first.weight));
         let weight: u32 = alike.clone().map(|edge| u32::from(edge.weight)).sum();
@@ -31,7 +32,8 @@ pub(crate) fn pipeline(graph: &Graph, window: &[Edge], horizon: usize) -> Vec<Sy
     sequence.filter(|sequence| is_triangular(graph, sequence)).unwrap_or_default()
 }
 
-/// The paper asks for equal weights, which one stray access would spoil for good: allow an eighth.
+/// The paper requires equal weights, which one stray access would break permanently: allow a difference of
+/// 1/8.
 fn same_strength(a: u16, b: u16) -> bool {
     a.abs_diff(b) <= a.max(b) / 8
 }

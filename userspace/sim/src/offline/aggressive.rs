@@ -10,7 +10,8 @@ pub(super) struct Aggressive<'a> {
     sequence: &'a Sequence,
     cached: Furthest<'a>,
     room: u64,
-    /// No reference before this is missing. It only moves on, since a victim is needed after it.
+    /// No reference before this position is missing. It never decreases, since a victim's next use is after
+    /// it.
     hole: usize,
 }
 

@@ -1,4 +1,4 @@
-//! Times that no policy can beat.
+//! Lower bounds on the elapsed time of any policy.
 
 use super::{
     aggressive::Aggressive,
@@ -33,7 +33,8 @@ pub(super) fn run(sequence: &Sequence, model: Model) -> Tally {
     Tally { elapsed, stall: elapsed - own_time, limits: Some(limits), ..min }
 }
 
-/// MIN's fetches if every block that is ever written costs neither a fetch nor room, as no kernel can do better.
+/// MIN's fetches, assuming that a block that is ever written needs no fetch and no cache space. This bounds
+/// any kernel.
 pub(crate) fn fewest_reads(sequence: &Sequence, cache: u64) -> u64 {
     let mut min = Min::new(sequence, cache);
     let reads =

@@ -24,7 +24,7 @@ pub(super) struct Fetch {
 }
 
 pub(super) trait Strategy {
-    /// The disk is idle: what should it fetch? If the cursor's block is not cached, that block.
+    /// Chooses the next fetch for an idle disk. It must be the cursor's block if that is not cached.
     fn fetch(&mut self, cursor: usize, is_cached: &[bool]) -> Option<Fetch>;
 
     /// The reference at `cursor` is over.
@@ -61,7 +61,8 @@ pub(super) fn run(sequence: &Sequence, model: Model, mut strategy: impl Strategy
             partial_hits += u64::from(was_cached && served > now);
             stall += served - now;
             now = served + sequence.duration(cursor, model.pace);
-            // A disk that falls idle just as the cursor moves on waits for the better choice that this brings.
+            // If the disk becomes idle just as the cursor advances, advance first, which gives a better
+            // choice.
             while (disk_free < now || disk_free <= served)
                 && let Some(block) = start(&mut strategy, cursor, &mut is_cached)
             {

@@ -12,7 +12,7 @@ pub(super) struct Furthest<'a> {
     sequence: &'a Sequence,
     /// From the bitmap of positions up to a single word.
     levels: Vec<Vec<u64>>,
-    /// Blocks that are never needed again. The one that fell idle first could be evicted soonest.
+    /// Blocks that are never needed again, in order of last use, since the first can be evicted earliest.
     dead: VecDeque<Block>,
 }
 

@@ -1,7 +1,7 @@
 //! How much more memory this process can take.
 //!
-//! A failed allocation is not the only way to run out. Past a cgroup's limit, or the machine's memory, allocations
-//! succeed and the kernel kills the process later. So it asks before it grows.
+//! A failed allocation is not the only way to run out. Past a cgroup's limit, or the machine's memory,
+//! allocations succeed and the OOM killer ends the process later. So check before growing.
 
 use std::{fs, path::Path};
 
@@ -10,7 +10,7 @@ use forerun_text::format_size;
 
 /// Left for the reader, the streaming policies and the output.
 const RESERVE: u64 = 16 << 20;
-/// Too little to be worth asking about.
+/// Allocations below this are not checked.
 const SMALL: u64 = 1 << 20;
 
 pub(crate) fn has_room(bytes: u64) -> bool {
@@ -23,7 +23,7 @@ pub(crate) fn ensure_room(bytes: u64) -> Result<()> {
 
 pub(super) fn shortage(bytes: u64) -> anyhow::Error {
     anyhow!(
-        "not enough memory: a policy that knows the future holds the whole trace, and needs {} more where {} is \
+        "not enough memory: an offline policy holds the whole trace, and needs {} more where {} is \
          free: choose others with --policy, or give --limit or a larger --block-size",
         format_size(bytes),
         format_size(room())
@@ -34,7 +34,7 @@ fn room() -> u64 {
     room_under(Path::new("/")).saturating_sub(RESERVE)
 }
 
-/// The least that the machine, the process's limits and its cgroups leave. What cannot be read is no limit.
+/// The lowest headroom of the machine, the rlimits and the cgroups. A limit that cannot be read is ignored.
 fn room_under(root: &Path) -> u64 {
     let read = |path: &str| fs::read_to_string(root.join(path)).unwrap_or_default();
     let (machine, status, limits) =

@@ -57,6 +57,6 @@ pub(crate) fn run(policy: Policy, sequence: &Sequence, model: Model) -> anyhow::
         Policy::OptObl => lookahead::run(sequence, model),
         Policy::Optimal => optimal::run(sequence, model)?,
         Policy::Bound => bound::run(sequence, model),
-        _ => unreachable!("{policy} does not know the future"),
+        _ => unreachable!("{policy} is not an offline policy"),
     })
 }

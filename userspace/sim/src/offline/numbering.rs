@@ -15,7 +15,7 @@ pub(super) type Block = u32;
 
 const GROUP_BLOCKS: u64 = 128;
 
-/// A file and a block or group in it. In halves, it takes 12 bytes and not 16.
+/// A file, and a block or group in it. Splitting the number into halves makes this 12 bytes instead of 16.
 type Packed = (u32, u32, u32);
 
 fn packed(file: u32, index: u64) -> Packed {
@@ -67,7 +67,7 @@ impl Numbering {
     }
 }
 
-/// Sees that one more entry fits.
+/// Ensures that one more entry fits.
 #[inline]
 fn make_room<V>(map: &mut FxHashMap<Packed, V>) -> Result<()> {
     if map.len() < map.capacity() {

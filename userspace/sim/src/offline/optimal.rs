@@ -1,8 +1,8 @@
 //! The fastest schedule, by search.
 //!
-//! The four rules fix what to fetch and what to evict, which leaves one question each time the disk is idle:
-//! now, or not yet? The search keeps every answer, a reference at a time, and drops a state when another is
-//! no later and has its missing blocks no sooner (the paper's domination lemma).
+//! The paper's four rules determine what to fetch and what to evict. The only choice left, each time the disk
+//! is idle, is whether to fetch now or wait. The search follows both, one reference at a time, and prunes a
+//! state if another is no later and has its missing blocks no sooner (the paper's domination lemma).
 
 use anyhow::{Result, ensure};
 
@@ -13,10 +13,10 @@ use super::{
 use crate::outcome::Tally;
 
 const MOST_REFERENCES: usize = 2000;
-/// In cached blocks and states compared: about a second.
+/// The work limit, in cached blocks and states compared: about a second.
 const MOST_WORK: usize = 1_000_000_000;
 
-/// The cache is the sorted next uses of its blocks. A block with none is as good as free room.
+/// The sorted next uses of the cached blocks. A block with no next use counts as a free slot.
 type Cache = Vec<u32>;
 
 #[derive(Clone, Copy, Default)]
@@ -39,7 +39,7 @@ impl Progress {
 struct Search<'a> {
     sequence: &'a Sequence,
     model: Model,
-    /// For each position, one more than the one before it with the same block, or 0.
+    /// For each position, 1 + the previous position of the same block, or 0.
     after_previous: Vec<u32>,
     states: Vec<(Cache, Progress)>,
     work: usize,
@@ -77,7 +77,7 @@ impl Search<'_> {
             let (before, progress_before) = (cache.clone(), progress);
             let is_idle = progress.disk_free < progress.tally.elapsed || progress.disk_free <= served;
             let has_fetched = is_idle && self.fetch(cursor, &mut cache, &mut progress, served).is_some();
-            // Waiting can only pay by finding a better victim, and none is better than free room.
+            // Waiting helps only by finding a better victim, and no victim is better than a free slot.
             if !has_fetched || before.len() as u64 == self.model.cache {
                 self.keep(self.passed(cursor, before), progress_before);
             }
@@ -110,12 +110,12 @@ impl Search<'_> {
 }
 
 pub(super) fn run(sequence: &Sequence, model: Model) -> Result<Tally> {
-    const MEND: &str =
+    const HINT: &str =
         "the optimum lies between `--policy bound` and `--policy aggressive`, which take any trace";
     let length = sequence.len();
     ensure!(
         length <= MOST_REFERENCES,
-        "`optimal` is an exact search with a limit of {MOST_REFERENCES} references, and this trace has {length}: {MEND}"
+        "`optimal` is an exact search with a limit of {MOST_REFERENCES} references, and this trace has {length}: {HINT}"
     );
     let mut after_previous = vec![0; length];
     for (position, &next) in sequence.next.iter().enumerate().filter(|(_, next)| **next != NEVER) {
@@ -130,7 +130,7 @@ pub(super) fn run(sequence: &Sequence, model: Model) -> Result<Tally> {
             search.expand(cursor, cache, progress);
             ensure!(
                 search.work <= MOST_WORK,
-                "`optimal` is an exact search, and passed its limit of work at reference {cursor} of {length}: {MEND}"
+                "`optimal` is an exact search, and exceeded its work limit at reference {cursor} of {length}: {HINT}"
             );
         }
     }

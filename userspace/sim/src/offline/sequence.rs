@@ -11,7 +11,7 @@ use crate::{
     pace::{Pace, Pacer},
 };
 
-/// In place of a position or a block.
+/// The null position or block.
 pub(super) const NEVER: u32 = u32::MAX;
 
 /// With two numbers for each, under lookahead, both positions and blocks stay below [`NEVER`].
@@ -33,7 +33,8 @@ pub(crate) struct Sequence {
     pub(super) lookahead: Vec<Block>,
     /// By the trace's clock: the time before each reference, and after the last. Empty unless asked for.
     pub(super) gaps: Vec<u64>,
-    /// So many references only fill the cache, at no cost. The paper's examples start with a full one.
+    /// This many initial references only fill the cache, at no cost. The paper's examples start with a full
+    /// cache.
     pub(super) warm: usize,
 }
 
@@ -60,7 +61,7 @@ impl Sequence {
         }
     }
 
-    /// A phase ends before its block number `cache + 1`.
+    /// The number of phases: maximal runs of references to at most `cache` distinct blocks.
     pub(super) fn phases(&self, cache: u64) -> u64 {
         let mut last_phase = vec![0u32; self.distinct()];
         let (mut phase, mut distinct) = (1, 0);
@@ -101,12 +102,12 @@ impl Builder {
         Ok(number)
     }
 
-    /// Sees that so many more references fit.
+    /// Ensures that this many more references fit.
     #[inline]
     fn make_room(&mut self, references: usize) -> Result<()> {
         ensure!(
             self.sequence.len() + references <= MOST_REFERENCES,
-            "a policy that knows the future holds the trace in memory, up to {MOST_REFERENCES} references: choose \
+            "an offline policy holds the trace in memory, up to {MOST_REFERENCES} references: choose \
              others with --policy, or give --limit or a larger --block-size"
         );
         reserve(&mut self.sequence.blocks, references)?;
@@ -160,7 +161,8 @@ impl Builder {
     }
 }
 
-/// Grows by a sixteenth and not by doubling: room that is reserved and untouched still looks free to the next check.
+/// Grows by 1/16 instead of doubling, because memory that is reserved but untouched looks free to the next
+/// check.
 #[inline]
 fn reserve<T>(array: &mut Vec<T>, more: usize) -> Result<()> {
     if array.capacity() - array.len() >= more {

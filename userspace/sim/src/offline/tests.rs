@@ -81,7 +81,7 @@ fn conservative_takes_nearly_twice_the_optimum_on_a_loop() {
     }
 }
 
-/// Tries every fetch with every victim at every tick, and so owes nothing to the four rules.
+/// Tries every fetch with every victim at every tick, so it does not depend on the four rules.
 fn brute_force(blocks: &[u64], cache: u64, fetch_time: u64) -> u64 {
     type State = (usize, u32, Option<(u64, u64)>);
     let mut states: HashSet<State> = [(0, 0, None)].into();

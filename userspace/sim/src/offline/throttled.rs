@@ -45,7 +45,7 @@ impl Strategy for Throttled<'_> {
         let key = if is_prefetch { self.next_missing(cursor)? } else { current };
         let mut victim = None;
         if self.is_unused.len() == self.cache {
-            // The block in use cannot go.
+            // The block in use cannot be evicted.
             let oldest = self.is_unused.oldest().filter(|&slot| self.is_unused.key(slot) != current)?;
             let (key, was_unused) = self.is_unused.remove(oldest);
             self.unused -= u64::from(was_unused);

@@ -14,16 +14,16 @@ use crate::{
 pub(super) enum Partition {
     /// In the cache, as its most recently used.
     Shared,
-    /// In so many blocks that the cache never has.
+    /// In a separate buffer of this many blocks.
     Fixed(u64),
-    /// In up to so many blocks, which the cache has while they are free.
+    /// In a buffer of up to this many blocks, whose free blocks the cache may use.
     Elastic(u64),
 }
 
 #[derive(Clone, Copy, Default)]
 struct Entry {
     arrival: u64,
-    /// Of a prefetched block that is not yet used.
+    /// Set while the block is prefetched and unused.
     guess: Option<Guess>,
 }
 
@@ -34,13 +34,13 @@ struct Guess {
     cost: u64,
 }
 
-/// What has come of prefetching.
+/// Prefetch statistics.
 #[derive(Default)]
 pub(super) struct Returns {
     pub prefetched: u64,
     pub used: u64,
     pub lead_times: u128,
-    /// The disk's time on blocks that are not used so far.
+    /// The disk time spent on blocks that are still unused.
     pub unused_cost: u64,
 }
 
@@ -78,7 +78,7 @@ impl Buffers {
         }
     }
 
-    /// The most blocks that one guess may fetch.
+    /// The most blocks that one prefetch may read.
     pub fn room_for_guesses(&self) -> u64 {
         match self.partition {
             Partition::Shared => self.capacity / 2,
@@ -97,7 +97,7 @@ impl Buffers {
         self.cache.find(key).is_some() || self.prefetched.find(key).is_some()
     }
 
-    /// How many of `most` blocks from an absent one are absent too, and can be read in one request.
+    /// The length of the run of absent blocks from `first`, up to `most`, that one request can read.
     fn absent_run(&self, first: Key, most: u64) -> u64 {
         let most = most.min(self.disks.longest(self.block_size));
         (1..most).find(|index| self.holds(Key { block: first.block + index, ..first })).unwrap_or(most)
@@ -150,7 +150,7 @@ impl Buffers {
         self.now += self.time_per_reference;
     }
 
-    /// Queues those of a run of blocks that are absent. It stops where it would evict a block still on its way.
+    /// Queues the absent blocks of a run. Stops where it would evict a block that is still in flight.
     pub fn prefetch(&mut self, first: Key, blocks: u64, time_to_live: u64) {
         let mut done = 0;
         while done < blocks {
@@ -187,8 +187,8 @@ impl Buffers {
         }
     }
 
-    /// Unused blocks that are guessed again start their time anew, or they would be the first to go when they
-    /// are nearest to being needed.
+    /// Restarts the time to live of unused blocks that are predicted again. Otherwise they would expire
+    /// first, just before they are needed.
     pub fn renew(&mut self, first: Key, blocks: u64, time_to_live: u64) {
         let home =
             if matches!(self.partition, Partition::Shared) { &mut self.cache } else { &mut self.prefetched };
@@ -202,7 +202,7 @@ impl Buffers {
         }
     }
 
-    /// For so many more prefetched blocks.
+    /// Makes room for this many more prefetched blocks.
     fn make_room(&mut self, blocks: u64) -> bool {
         let now = self.now;
         let evict = |list: &mut Lru<Entry>| {
@@ -216,7 +216,7 @@ impl Buffers {
         self.cache.len() + self.prefetched.len() + blocks <= self.capacity || evict(&mut self.cache)
     }
 
-    /// Gives up the prefetched blocks that have outlived their time, down to `keep`.
+    /// Evicts expired prefetched blocks, down to `keep`.
     pub fn expire(&mut self, keep: u64) {
         let has_expired = |entry: Entry| entry.guess.is_some_and(|guess| guess.expires < self.now);
         while self.prefetched.len() > keep

@@ -62,7 +62,7 @@ impl Simulator for Demand {
         if self.pacer.pace == Pace::Traced {
             self.traced_time += requests.iter().map(|request| self.pacer.before(request)).sum::<u64>();
         }
-        // One loop is a good deal faster than a loop in a loop.
+        // Fast path for single-block requests, which avoids the nested loop.
         if requests.iter().all(|request| request.blocks == 1 && request.is_reference()) {
             self.references += requests.len() as u64;
             self.misses += self

@@ -1,4 +1,4 @@
-//! Policies that know only the past, for a program that makes one reference at a time.
+//! Online policies, for a program that makes one reference at a time.
 
 mod buffers;
 mod demand;

@@ -1,7 +1,7 @@
-//! Prefetching by a model of what follows what, from the crate that `forerun predict` uses too.
+//! Prefetching with the prediction models of `forerun predict`.
 //!
-//! The model sees opens, and a guess fetches the part of the file that has been read before. In a trace with no
-//! opens it sees requests, each known by its first block, and a guess repeats the request.
+//! The model sees opens, and a prediction fetches the part of the file that has been read before. In a trace
+//! with no opens it sees requests, each identified by its first block, and a prediction repeats the request.
 
 use forerun_models::{
     Context, Model, Prediction, Reach, Shape, Symbol,
@@ -20,15 +20,15 @@ use crate::{
 
 const MODEL_BYTES: usize = 32 << 20;
 const MOST_EXTENTS: u64 = 1 << 18;
-/// The most of one file that a guess fetches.
+/// The most of one file that a prediction fetches.
 const LONGEST_GUESS_BYTES: u64 = 1 << 20;
-/// Above a half, a context model names one sequence. At a half it may name two.
+/// Above 0.5, a context model predicts one sequence. At 0.5 it may predict two.
 const CONTEXT_CHANCE: f64 = 0.5;
 const MOST_PREDICTIONS: usize = 16;
-/// In accesses. A certain sequence then gives each of its next two a half.
+/// In accesses. In a deterministic sequence, each of the next two symbols then has probability 0.5.
 const GRAPH_LOOKAHEAD: u64 = 2;
 const GRAPH_CHANCE: f64 = 0.3;
-/// FPB's buffer is one part in so many of the cache.
+/// FPB's buffer is the cache size divided by this.
 const FIXED_SHARE: u64 = 8;
 
 /// The blocks that a symbol stands for.
@@ -45,14 +45,14 @@ pub(super) struct Predictor {
     apacs: Option<Controller>,
     extents: Lru<Extent>,
     longest_guess: u64,
-    /// Of recent extents.
+    /// The mean length of recent extents.
     mean_blocks: f64,
     cache_blocks: u64,
     has_opens: bool,
     predictions: Vec<Prediction>,
     likeliest: Option<Symbol>,
     forecasts: Forecasts,
-    /// The worst that any block has fared since the last access.
+    /// The worst outcome for any block since the last access.
     found: Found,
     /// The program's own time, and its stalls, at the last access.
     own_time: u64,
@@ -140,7 +140,7 @@ impl Predictor {
         }
     }
 
-    /// Its first block, and how many a guess would fetch.
+    /// A symbol's first block, and how many blocks a prediction would fetch.
     fn extent(&self, symbol: Symbol) -> Option<(Key, u64)> {
         let Extent { first, last } = self.extents[self.extents.find(key_of(symbol))?];
         Some((first, (last - first.block).min(self.longest_guess - 1) + 1))
@@ -174,7 +174,7 @@ impl Predictor {
         }
     }
 
-    /// Lets APACS move its parts, and gives the time by which its graph goes.
+    /// Updates APACS's adaptive parameters, and returns the timestamp for its graph.
     fn tune(&mut self, buffers: &mut Buffers) -> Option<u64> {
         let apacs = self.apacs.as_mut()?;
         let waited = buffers.stall() - std::mem::replace(&mut self.stall, buffers.stall());

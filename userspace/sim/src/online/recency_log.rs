@@ -1,8 +1,8 @@
 //! LRU with no list, for when all that matters is whether a reference hits.
 //!
-//! Every reference is appended to a ring, and the cache is the entries that are still live. A hit kills the
-//! block's last entry and a miss the oldest, so the two differ in a number and not in a branch, which the
-//! processor could not predict. Nothing is ever unlinked: a hash chain ends where it falls behind the tail.
+//! Every reference is appended to a ring, and the cache is the entries that are still live. A hit invalidates
+//! the block's previous entry and a miss the oldest entry, so the two differ only in an index, and there is
+//! no branch to mispredict. Nothing is ever unlinked: a hash chain ends where it falls behind the tail.
 //!
 //! ```text
 //!            tail                    head
@@ -13,13 +13,13 @@ use std::hint::select_unpredictable;
 
 use crate::lru::Key;
 
-/// Positions start again from here long before they overflow. 0 is behind every tail.
+/// Positions restart from here long before they overflow. 0 is behind every tail.
 const FIRST: u32 = 64;
 const LAST: u32 = u32::MAX / 2;
-/// The ring has at least so many entries for each live one.
+/// The ring has at least this many entries for each live one.
 const SLACK: usize = 4;
 const SMALLEST_RING: usize = 4096;
-/// Sparse buckets save collisions, but only while they fit the processor's cache.
+/// Sparse buckets save collisions, but only while they fit the CPU's cache.
 const MOST_BUCKETS: usize = 1 << 17;
 
 #[derive(Clone, Copy, Default)]
@@ -44,7 +44,7 @@ pub(super) struct RecencyLog {
 }
 
 impl RecencyLog {
-    /// Beyond this the ring outgrows the processor's cache, and a linked list is faster.
+    /// Beyond this the ring outgrows the CPU's cache, and a linked list is faster.
     pub const LARGEST_CAPACITY: u64 = 16_384;
 
     pub fn new(capacity: u64) -> Self {

@@ -1,7 +1,7 @@
-//! What a recording's programs asked of the device that they waited for longest.
+//! Extracts a recording's reads of the device with the longest total wait.
 //!
-//! Only reads of pages that were fetched during the recording are kept. All else that the programs did, be it cached
-//! reads, writes, metadata or other devices, is time between those reads, which no policy changes.
+//! Only reads of pages that were fetched during the recording are kept. Everything else (cached reads,
+//! writes, metadata, other devices) becomes think time between those reads, which no policy changes.
 
 use std::{io::Read, ops::Range, os::unix::ffi::OsStrExt};
 
@@ -24,9 +24,10 @@ const MOST_PAGES: u64 = 2 << 20;
 const MOST_STEPS: usize = 1 << 20;
 /// In pages: fault-around maps no more than one page table.
 const LONGEST_STEP: u64 = 512;
-/// With fewer, the device is not known, and chance decides the time.
+/// With fewer timed reads than this, the device's measurements are too noisy.
 const FEWEST_TIMED: u64 = 8;
-/// The programs' time is the disk's queue's, and not the page cache's, once direct reads are one in so many bytes.
+/// No estimate is given once direct reads are 1/10 of the bytes, since readahead then does not determine the
+/// time.
 const DIRECT_SHARE: u64 = 10;
 /// Each of 2^20 files may be this long without overflow.
 const LARGEST_FILE: u64 = 1 << 42;
@@ -34,7 +35,7 @@ const LARGEST_FILE: u64 = 1 << 42;
 const DEFAULT_MEMORY: u64 = 1 << 30;
 /// A file's first read takes a rotating disk longer than this, unless the file follows the one before.
 const SEEK_NS: u64 = 1_500_000;
-/// Beyond a disk's own readahead.
+/// The gap between files that are not adjacent: more than a disk's own readahead.
 const GAP_BYTES: u64 = 4 << 20;
 const NEEDED: [Capability; 8] = {
     use Capability::*;
@@ -44,7 +45,7 @@ const NEEDED: [Capability; 8] = {
 /// One call.
 pub(super) struct Step {
     pub thread: u32,
-    /// It waited for all of this time.
+    /// When the call waited for I/O.
     pub time_ns: Range<u64>,
     pub call: Call,
     /// What is in force for the descriptor, or for a `Touch` the mapping.
@@ -74,7 +75,7 @@ pub(super) struct Demand {
 #[derive(Default)]
 struct Pages {
     words: FxHashMap<u64, u64>,
-    /// Holds them all.
+    /// The smallest range that contains them all.
     extent: Range<u64>,
 }
 
@@ -120,7 +121,8 @@ struct Gatherer {
     steps: Vec<Step>,
     files: FxHashMap<FileId, FileUse>,
     uses: Uses,
-    /// A recording does not name descriptors. A thread has the one that it opened last, or else its process's.
+    /// A recording does not identify descriptors. Use the one that the thread opened last, or else its
+    /// process's.
     of_thread: FxHashMap<(u32, FileId), u32>,
     of_process: FxHashMap<(u32, FileId), u32>,
     opens: u32,
@@ -177,7 +179,7 @@ impl Gatherer {
         }
         self.is_full |=
             self.asked_pages >= MOST_PAGES || self.steps.len().max(self.opens as usize) >= MOST_STEPS;
-        // Whoever needs memory evicts, long after the programs have ended.
+        // Evictions do not count, since any process can cause one long after the programs have ended.
         if !matches!(kind, Kind::Evict { .. }) {
             let Range { start, end } = self.time_ns.get_or_insert(now..now);
             (*start, *end) = (now.min(*start), now.max(*end));
@@ -230,7 +232,8 @@ impl Gatherer {
         let key = (event.tid, file, matches!(action, Action::Touch(_)));
         let advice = self.advice.get(&key).copied().unwrap_or_default();
         let open = self.of_thread.get(&(event.tid, file)).or(self.of_process.get(&(event.pid, file)));
-        // One that was open before the recording began is told by its process, and each advice has its own.
+        // A descriptor that was open before the recording began is identified by its process. Each advice
+        // gets a separate one.
         let descriptor = open.map_or(!event.pid, |&open| open).wrapping_mul(4).wrapping_add(advice as u32);
         let time_ns = event.time_ns.saturating_sub(waited_ns)..event.time_ns;
         self.steps.push(Step {
@@ -241,7 +244,7 @@ impl Gatherer {
         });
     }
 
-    /// The device that was waited for longest, unless direct reads passed the page cache by.
+    /// The device with the longest total wait. Fails if too much was read with direct I/O.
     fn device(&self, files: &[FileInfo]) -> Result<DeviceId> {
         let (mut waits, mut direct_bytes, mut fetched_bytes) = (FxHashMap::<_, u64>::default(), 0, 0);
         for (id, file) in &self.files {
@@ -259,7 +262,7 @@ impl Gatherer {
         Ok(longest.context("no read had to wait for a disk")?.0)
     }
 
-    /// Keeps the steps on `device`, and numbers their files anew.
+    /// Keeps the steps on `device`, and renumbers their files.
     fn lay_out(&mut self, all: &[FileInfo], device: DeviceId, is_rotational: bool) -> Result<Vec<File>> {
         let (mut files, mut numbers) = (Vec::new(), FxHashMap::default());
         self.steps.retain_mut(|Step { call, time_ns, .. }| {
@@ -273,7 +276,7 @@ impl Gatherer {
             }
             call.file = *numbers.entry(call.file).or_insert_with(|| {
                 if !is_rotational || time_ns.end - time_ns.start >= SEEK_NS {
-                    // Gaps of one length would all end at one angle of the platter.
+                    // Vary the gaps, or they would all end at the same angle of the platter.
                     let bytes = GAP_BYTES + files.len() as u64 * 7919 * PAGE % GAP_BYTES;
                     files.push(File { name: String::new(), bytes });
                 }
@@ -298,7 +301,7 @@ impl Demand {
         }
         ensure!(
             !NEEDED.into_iter().any(|what| header.lacks(what)),
-            "the kernel did not give all that it needs"
+            "the kernel lacks some of the hooks that an estimate needs"
         );
         let (mut gatherer, mut meter) = (Gatherer::default(), Meter::new(&header));
         while let Some(event) = reader.next_event()? {
@@ -313,7 +316,7 @@ impl Demand {
         }
 
         let id = gatherer.device(reader.files())?;
-        // A recorder that was killed has not written its costs, but the events that they follow from are there.
+        // A recorder that was killed has not written its costs, but they can be computed from its events.
         let cost =
             reader.cost(id).copied().or_else(|| meter.costs().into_iter().find(|cost| cost.device == id));
         let cost = cost.filter(|cost| cost.timed_requests >= FEWEST_TIMED);
@@ -325,7 +328,7 @@ impl Demand {
         let setting = header.device(id).and_then(|device| device.read_ahead_kb).map(|kb| u64::from(kb) << 10);
         let memory_bytes = header.memory_limit_bytes.unwrap_or(header.machine.memory_bytes);
         let memory_bytes = if memory_bytes < PAGE { DEFAULT_MEMORY } else { memory_bytes };
-        // A few pages may be reclaimed for another cgroup's sake, or by a stray scan.
+        // A few pages may be reclaimed because of another cgroup, or by a stray scan.
         let (sum, reclaimed) = gatherer.at_reclaim;
         let is_tight = reclaimed * 10.0 > gatherer.added_pages as f64;
         let cache_bytes = if is_tight { ((sum / reclaimed) as u64 + 1) * PAGE } else { memory_bytes };

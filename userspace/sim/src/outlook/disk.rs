@@ -6,23 +6,23 @@ use forerun_recording::{Device, DeviceCost, Limit};
 const SECOND: u64 = 1_000_000_000;
 /// A disk that answers more slowly is across a network.
 const SLOWEST_FLASH_NS: u64 = 400_000;
-/// What a recording that is not to be believed is held to.
+/// Bounds on a recorded transfer rate, in bytes per second, since a recording is untrusted input.
 const SLOWEST: u64 = 1_000_000;
 const FASTEST: u64 = 100_000_000_000;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MeasuredDisk {
-    /// As the recording has it, and not inert.
+    /// As recorded, and not escaped.
     pub name: String,
     pub is_rotational: bool,
     pub timed_requests: u64,
-    /// Of a lone request, without its transfer.
+    /// The latency of a request on an idle device, without its transfer.
     pub latency_ns: u64,
     /// What each further request adds while others are under way.
     pub queued_ns: u64,
     pub bytes_per_second: u64,
-    /// The names of those figures that the reads did not show, and that are therefore a typical disk's.
+    /// The names of the figures that could not be measured, and are taken from a typical disk.
     pub assumed: Vec<&'static str>,
     pub(super) parameters: Parameters,
 }
@@ -31,7 +31,7 @@ impl MeasuredDisk {
     pub(super) fn new(cost: &DeviceCost, device: Option<&Device>) -> Self {
         let typical = kind(cost, device).parameters();
         let mut assumed = Vec::new();
-        // Where the transfer could not be told from the latency, it is part of it.
+        // If the transfer time could not be separated from the latency, the latency includes it.
         let (bytes_per_second, transfer_ns) = match cost.bytes_per_second {
             Limit::Measured(rate) => (rate.clamp(SLOWEST, FASTEST), 0),
             Limit::Bound(least) => {
@@ -79,7 +79,7 @@ impl MeasuredDisk {
 }
 
 fn kind(cost: &DeviceCost, device: Option<&Device>) -> Profile {
-    // A file server has no limit on operations, as a volume has.
+    // Unlike a volume, a file server has no IOPS limit.
     let disk = device.filter(|device| device.size_bytes.is_some());
     match disk {
         _ if cost.is_rotational => Profile::Hdd,
@@ -95,7 +95,7 @@ fn half_turn(platters: &Platters) -> u64 {
 
 /// A recording does not say where its files lie, so every seek takes the mean that was measured.
 fn seek_in(platters: &mut Platters, latency: u64) {
-    // A disk that is quicker than its platters allow has faster ones.
+    // Raise the rotation speed if half a rotation would exceed the measured latency.
     platters.rpm = platters.rpm.max(30 * SECOND / (latency * 9 / 10).max(SLOWEST_FLASH_NS));
     let seek = latency.saturating_sub(half_turn(platters));
     (platters.shortest_seek, platters.mean_seek, platters.longest_seek) = (seek, seek, seek);

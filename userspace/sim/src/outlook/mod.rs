@@ -22,9 +22,9 @@ use crate::{
     scene::{Cgroup, Forerun, Program, Scene, Storage, System},
 };
 
-/// How far the simulation of what was recorded may be from it, in time and in bytes, as a ratio.
+/// The largest ratio, in time and in bytes, between a recording and its simulation.
 const TOLERANCE: f64 = 1.25;
-/// The time between a thread's calls holds all that it does with cached pages, so only the rest is added.
+/// Think time already includes the work on cached pages, so those costs are zero here.
 const COSTS: Costs = Costs { call: 0, copy_page: 0, map_page: 0, ..Costs::GUEST };
 
 /// One recording replayed on a model of its disk, with its programs' advice and the time that they spent computing.
@@ -36,7 +36,8 @@ pub struct Outlook {
     pub forerun: Estimate,
     /// With `advice=verify` too, if the programs advised that their reads are random.
     pub verifying: Option<Estimate>,
-    /// No policy can do better: the programs never wait, or the disk never rests and reads only what they use.
+    /// A bound on any policy: the programs never wait, or the disk is never idle and reads only what they
+    /// use.
     pub bound: Estimate,
     /// The profile that was asked for, or else the one nearest to `measured`.
     pub disk: &'static str,

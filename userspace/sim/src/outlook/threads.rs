@@ -1,8 +1,9 @@
-//! Turns recorded calls into scripts that keep the time spent computing, and who waited for whom.
+//! Turns recorded calls into scripts that preserve think time and the dependencies between threads.
 //!
-//! A thread's next call comes as long after its last as it did in the recording. But a thread that starts, or that
-//! resumes after others have done much waiting, was probably waiting for them: a shell for its command, a program
-//! for its workers. Its call comes as long after the latest call of any thread, however much sooner that now ends.
+//! A thread's next call follows its previous one by the recorded interval. But a thread that starts, or that
+//! resumes after others have done much I/O, was probably waiting for them: a shell for its command, a program
+//! for its workers. Its call follows the latest call of any thread by the recorded interval, whenever that
+//! call ends in the simulation.
 //!
 //! ```text
 //!   main     r r · · · · · · · · · · r        two runs of calls
@@ -26,13 +27,15 @@ use crate::{
     scene::{Action, Advice, Call, Script},
 };
 
-/// A pause is spent waiting for others if it holds so many of their waits, and those fill one part in so many of it.
+/// A pause counts as waiting for other threads if it contains this many of their waits, and the waits fill at
+/// least 1/[`WAITED_PART`] of it.
 const WAITS_IN_A_PAUSE: u64 = 16;
 const WAITED_PART: u64 = 10;
 const MOST_SCRIPTS: usize = 4096;
 /// A year, in nanoseconds. It keeps sums of times from overflowing.
 const LONGEST: u64 = 365 * 86_400 * 1_000_000_000;
-/// A script that waits for another looks this often at first, and later after one part in so many of its wait.
+/// A script that waits for another polls at this interval at first, and later at 1/[`LOOK_PART`] of its
+/// wait so far.
 const FIRST_LOOK_NS: u64 = 10_000;
 const LOOK_PART: u64 = 100;
 

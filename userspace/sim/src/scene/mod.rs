@@ -1,7 +1,8 @@
 //! Programs that run side by side on one simulated machine, each a script of system calls.
 //!
-//! A trace holds what a program did under one kernel. A script holds what it asks of any: so a scene can have advice,
-//! mappings, descriptors, cgroups and neighbours, and the same script can be run for real.
+//! A trace holds what a program did under one kernel. A script holds its system calls, which do not depend on
+//! the kernel. So a scene can have advice, mappings, descriptors, cgroups and neighbours, and the same script
+//! can run in a guest.
 
 mod array;
 mod buffered;
@@ -17,13 +18,13 @@ use serde::Serialize;
 use self::{array::Direct, buffered::Buffered};
 use crate::{Array, disk::Speed, kernel::Costs, pace::Pace, simulator::Machine};
 
-/// A machine with one processor and one disk or array, and its programs. The cache starts empty.
+/// A machine with one CPU and one disk or array, and its programs. The cache starts empty.
 pub struct Scene {
     pub disk: Parameters,
     /// The size of the disk, or of each member.
     pub capacity: u64,
     pub storage: Storage,
-    /// They lie whole, in this order.
+    /// Contiguous on the disk, in this order.
     pub files: Vec<File>,
     pub cgroups: Vec<Cgroup>,
     pub programs: Vec<Program>,
@@ -50,7 +51,7 @@ pub struct File {
 #[derive(Clone, Copy, Debug)]
 pub struct Cgroup {
     pub limit: u64,
-    /// What of the limit is taken, and cannot be reclaimed.
+    /// The part of the limit that is anonymous memory, and cannot be reclaimed.
     pub heap: u64,
 }
 
@@ -61,7 +62,7 @@ pub type Script = Box<dyn Iterator<Item = Call> + Send>;
 pub struct Program {
     /// An index into [`Scene::cgroups`].
     pub cgroup: usize,
-    /// It stops when all programs without this have ended.
+    /// A background program stops when all foreground programs have ended.
     pub is_background: bool,
     pub threads: Vec<Script>,
 }
@@ -80,10 +81,10 @@ pub struct Call {
 pub enum Action {
     /// Opens the descriptor, or shares it if it is open.
     Open,
-    /// The last one also ends the descriptor's mapping.
+    /// The last close also removes the descriptor's mapping.
     Close,
     Read(Range<u64>),
-    /// Reads with `RWF_NOWAIT` until all has been read, and sleeps for [`RETRY_AFTER`] each time that it must.
+    /// Reads with `RWF_NOWAIT` until all has been read, and sleeps for [`RETRY_AFTER`] after each `EAGAIN`.
     Poll(Range<u64>),
     /// Touches each page, in a mapping of the whole file.
     Touch(Range<u64>),
@@ -91,7 +92,7 @@ pub enum Action {
     Lock,
     Fadvise(Advice, Range<u64>),
     Madvise(Advice, Range<u64>),
-    /// For so many nanoseconds.
+    /// For this many nanoseconds.
     Sleep(u64),
 }
 
@@ -117,7 +118,7 @@ pub struct Forerun {
     pub array_policy: raid::Policy,
 }
 
-/// How one program fared. Times are nanoseconds.
+/// One program's results. Times are nanoseconds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, serde::Deserialize)]
 pub struct Measures {
     /// Until its last thread ended.
@@ -127,7 +128,7 @@ pub struct Measures {
     pub requests: u64,
     /// Of each read, each try of a poll, each range touched and each lock.
     pub latencies: Vec<u64>,
-    /// For want of memory.
+    /// It was OOM-killed.
     pub is_killed: bool,
 }
 

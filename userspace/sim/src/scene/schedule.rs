@@ -1,4 +1,4 @@
-//! Runs threads on one processor: the one that has been ready longest goes next, for one step of its call.
+//! Runs threads on one CPU: the one that has been ready longest goes next, for one step of its call.
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
@@ -10,12 +10,13 @@ use crate::{
     replay::Wait,
 };
 
-/// A poll waits after so many tries, or a cache too small to keep its pages until the next would have it go on for ever.
+/// A poll blocks after this many tries. Otherwise it would livelock in a cache too small to keep its pages
+/// between tries.
 const MOST_TRIES: u32 = 5000;
 
 pub(super) struct Stepped {
     pub step: Step,
-    /// When the processor is free again.
+    /// When the CPU is free again.
     pub now: u64,
     pub traffic: Traffic,
     pub is_killed: bool,

@@ -52,7 +52,8 @@ impl Step<'_> {
             b"execveat" => return self.exec(Some(0), 1),
             b"read" | b"readv" => return self.transfer(Kind::Read, 0, None),
             b"write" | b"writev" => return self.transfer(Kind::Write, 0, None),
-            // These offsets are printed on return, after any output that cut the line.
+            // strace prints these offsets on return, so they come after any program output that split the
+            // line.
             b"pread" | b"pread64" | b"preadv" => {
                 return self.transfer(Kind::Read, 0, Some(call.argument_from_end(0)));
             }

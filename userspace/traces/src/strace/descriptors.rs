@@ -8,7 +8,7 @@ const GROUP: u64 = u64::BITS as u64;
 /// An open file, whose position every copy of its descriptor shares.
 pub(super) struct OpenFile {
     pub path: Vec<u8>,
-    /// `None` for a folder, a device and the like.
+    /// `None` for a directory, a device and the like.
     pub file: Option<u32>,
     pub position: u64,
     pub appends: bool,

@@ -1,4 +1,4 @@
-//! Logs of `strace -f`. A read names a descriptor and no offset, so the log is played through to find both.
+//! Logs of `strace -f`. A read gives only a descriptor, so the log is replayed to find its file and offset.
 
 mod calls;
 mod descriptors;
@@ -38,7 +38,8 @@ pub(crate) struct Strace {
     forking: Vec<u32>,
     /// On standard error the first task has no id while it is alone. It is task 0 throughout.
     first_task: Option<u32>,
-    /// If the first call has no such thing before it, one that stands before another call is the program's output.
+    /// Whether the first call has a bare pid prefix. If not, a number before a later call is the program's
+    /// output.
     has_bare_tasks: bool,
     has_times: bool,
     is_relative: bool,
@@ -71,7 +72,7 @@ impl Strace {
         self.clock
     }
 
-    /// The task that a line is of. A child may speak before its parent's fork has returned.
+    /// The task that a line belongs to. A child's lines may appear before its parent's fork has returned.
     fn task(&mut self, shown: Option<u32>) -> u32 {
         let task = shown.filter(|&task| Some(task) != self.first_task).unwrap_or(0);
         if self.processes.contains_key(&task) {
@@ -141,7 +142,7 @@ impl Parser for Strace {
         let text = match syntax::resumed(&text) {
             Some(rest) => match self.take_unfinished(task) {
                 Some(first_half) => [&first_half, rest].concat().into(),
-                // It began before the log did.
+                // The call began before the log did.
                 None => return Ok(()),
             },
             None => text,

@@ -1,7 +1,7 @@
 //! Separates strace's lines from the program's output, when both went to standard error.
 //!
 //! strace writes a call in two pieces, one on entry and one on return. So other text, including strace's own
-//! notices, can stand between lines, before a line, or between the two pieces:
+//! notices, can appear between lines, before a line, or between the two pieces:
 //!
 //! ```text
 //! password: read(0, "x", 1) = 1
@@ -30,7 +30,7 @@ const LOOKALIKES: [&[u8]; 2] = [b"vmsplice", b"oldfstat"];
 struct Cut {
     prefix: Prefix,
     text: Vec<u8>,
-    /// It is surely strace's, and the trace would be wrong without it.
+    /// The line is certainly strace's, and dropping it would corrupt the trace.
     is_needed: bool,
     line: u64,
 }
@@ -54,7 +54,7 @@ impl Separator {
         let name = syntax::name(text);
         let follows = name.is_some_and(is_followed);
         let is_whole = is_whole(text);
-        // What a write prints may look like a call, as `f(x) = 1` does.
+        // The output of a write may look like a call, as `f(x) = 1` does.
         let is_printed =
             name.is_some() && !follows && self.cut.as_ref().is_some_and(|cut| is_write(&cut.text));
         let awaits_rest = self.cut.as_ref().is_some_and(|cut| cut.is_needed);
@@ -111,7 +111,7 @@ impl Separator {
     pub fn warning(&self) -> Option<String> {
         (self.mixed > 0).then(|| {
             format!(
-                "line {}: took text for the program's own output, on {} of the lines: `strace -o FILE` keeps it out",
+                "line {}: skipped the program's own output, on {} of the lines: `strace -o FILE` keeps it out",
                 self.first_mixed, self.mixed
             )
         })
@@ -139,7 +139,7 @@ fn is_write(text: &[u8]) -> bool {
     matches!(syntax::name(text), Some(b"write" | b"writev" | b"sendfile" | b"splice"))
 }
 
-/// Tells `read(3, ` from the `read(fd, ` of a program that prints source code.
+/// Distinguishes `read(3, ` from the `read(fd, ` of a program that prints source code.
 fn has_real_start(text: &[u8]) -> bool {
     syntax::name(text).is_some_and(|name| {
         let arguments = &text[name.len() + 1..];

@@ -1,10 +1,10 @@
-//! Descriptors and working folders, as fork, dup and exec pass them on.
+//! Descriptors and working directories, as inherited through fork, dup and exec.
 
 use std::{cell::RefCell, rc::Rc};
 
 use super::descriptors::{Descriptors, Open};
 
-/// A clone is another thread of the same process.
+/// Cloning this value gives another thread of the same process.
 #[derive(Clone, Default)]
 pub(super) struct Process {
     pub descriptors: Rc<RefCell<Descriptors>>,
@@ -33,7 +33,7 @@ impl Process {
     }
 }
 
-/// `path` as seen from `folder`, with `.` and `..` worked out, so that one file has one name.
+/// Resolves `path` relative to `folder`, and normalises `.` and `..`, so that one file has one name.
 pub(super) fn resolve(folder: &[u8], path: &[u8]) -> Vec<u8> {
     let folder = if path.starts_with(b"/") { b"/" } else { folder };
     let mut parts: Vec<&[u8]> = Vec::new();

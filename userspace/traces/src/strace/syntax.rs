@@ -1,13 +1,13 @@
-//! The shape of a line of strace's: `PID TIME name(arguments) = result <duration>`.
+//! The syntax of an strace line: `PID TIME name(arguments) = result <duration>`.
 
 use memchr::memmem;
 
 use crate::number::{SECOND, digits, hexadecimal, time};
 
-/// What stands before the call.
+/// The fields before the call.
 pub(super) struct Prefix {
     pub task: Option<u32>,
-    /// The task stands as `7`, as with -o, and not as `[pid 7]`.
+    /// The task is printed as `7`, as with -o, and not as `[pid 7]`.
     pub is_bare: bool,
     pub time: Option<Stamp>,
 }
@@ -76,7 +76,7 @@ pub(super) fn resumed(text: &[u8]) -> Option<&[u8]> {
     Some(&text[memmem::find(text, MARK)? + MARK.len()..])
 }
 
-/// Whether it says that a task has ended.
+/// Whether the line reports a task's exit.
 pub(super) fn is_exit(text: &[u8]) -> bool {
     text.starts_with(b"+++ ") && text.ends_with(b" +++")
 }
@@ -124,7 +124,8 @@ impl<'a> Call<'a> {
         Self::new(name, &text[..close], arguments, rest)
     }
 
-    /// For a call with the program's output in it. The arguments before that output are sound, as is its end.
+    /// Parses a call that the program's output interrupted. The arguments before that output, and the result,
+    /// are valid.
     pub fn salvage(text: &'a [u8]) -> Option<Self> {
         let name = name(text)?;
         let ((inside, rest), mut arguments) = (result(&text[name.len() + 1..])?, Vec::new());
@@ -161,7 +162,8 @@ impl<'a> Call<'a> {
             .trim_ascii()
     }
 
-    /// Without its quotes, and with the escapes of -x undone. Others stay: paths are only compared with each other.
+    /// A string argument, unquoted and with the escapes of -x decoded. Other escapes stay, since paths are
+    /// only compared with each other.
     pub fn string(&self, index: usize) -> Option<Vec<u8>> {
         let mut rest = self.argument(index).strip_prefix(b"\"")?.strip_suffix(b"\"")?;
         let mut string = Vec::new();
@@ -173,7 +175,7 @@ impl<'a> Call<'a> {
         Some(string)
     }
 
-    /// Whether a flag shows outside the strings.
+    /// Whether a flag appears outside the strings.
     pub fn has(&self, flag: &str) -> bool {
         self.after(flag).is_some()
     }
@@ -203,7 +205,7 @@ fn split_arguments<'a>(text: &'a [u8], arguments: &mut Vec<&'a [u8]>) -> Option<
     }
 }
 
-/// Up to the comma or bracket that ends it.
+/// The length of the first argument, up to the comma or bracket that ends it.
 fn argument_length(text: &[u8]) -> Option<usize> {
     let (mut depth, mut at) = (0usize, 0);
     loop {

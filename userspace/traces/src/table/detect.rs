@@ -1,7 +1,7 @@
 //! Finding a table's delimiter, header and format.
 //!
-//! The danger is to take a damaged record for a title, or a title for a header. So a line that looks
-//! like data is never passed over, and a header must fit the row below it.
+//! The risk is to mistake a damaged record for a title, or a title for a header. So a line that looks like
+//! data is never skipped, and a header must match the row below it.
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -20,7 +20,7 @@ use crate::{
 
 const MOST_TITLES: usize = 20;
 
-/// Whether a line may be a record, sound or damaged.
+/// Whether a line may be a record, valid or damaged.
 pub(crate) fn looks_like_data(line: &[u8]) -> bool {
     let has_numbers = |delimiter: Delimiter| {
         let fields = delimiter.fields(line);
@@ -34,7 +34,7 @@ pub(crate) fn looks_like_data(line: &[u8]) -> bool {
         && (is_lost_number || is_mostly_numbers(line) || Delimiter::ALL.into_iter().any(has_numbers))
 }
 
-/// Or starts with a number and holds no word.
+/// Whether a line is mostly numbers, or starts with a number and has no word.
 fn is_mostly_numbers(line: &[u8]) -> bool {
     let parts: Vec<_> =
         line.split(|byte| b",;|\" \t".contains(byte)).filter(|part| !part.is_empty()).collect();
@@ -101,7 +101,8 @@ fn known_formats(rows: &[Vec<&[u8]>], options: &Options) -> Vec<Format> {
     votes.into_iter().filter(is_likely).map(|(format, _)| format).collect()
 }
 
-/// Reads the rows as one of `formats`. Of several it takes the only one whose values they have, with a warning.
+/// Reads the rows as one of `formats`. If there are several, it picks the only one for which the values are
+/// typical, with a warning.
 fn known_table(
     formats: &[Format],
     delimiter: Delimiter,
@@ -188,7 +189,7 @@ fn is_header_of(
         && match format {
             Format::Tencent if header == known::TENCENT_HEADER => true,
             _ if options.format.is_some() => agrees || !names_place,
-            // Many tables have these shapes, with other units.
+            // Many other tables have the same layout, with different units.
             Format::Alibaba | Format::Twitter => agrees && !names_place,
             Format::Tencent => agrees && (!names_place || roles.contains(&Role::Operation)),
             _ => agrees,
@@ -210,7 +211,8 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
             && is_list(&lines[1..], delimiter)
             && !rows.iter().take(3).any(|row| row.first().is_some_and(|key| looks_like_data(key)));
         let has_columns = rows.iter().take(3).any(|row| row.len() >= 2 && row.len() <= names.len());
-        // With keys that are text and columns chosen by number, only a known name tells a header from a record.
+        // With text keys and columns chosen by number, only a known name distinguishes a header from a
+        // record.
         let is_record = roles.iter().all(|&role| role == Role::Ignored)
             && are_alike(&names, first)
             && options.columns.as_ref().is_some_and(|columns| assign(columns, &[], &mut roles.clone()));
@@ -224,7 +226,7 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
             continue;
         }
         let understood = roles.iter().filter(|&&role| role != Role::Ignored).count();
-        // "Trace of block accesses" is no header.
+        // A sentence such as "Trace of block accesses" is not a header.
         let is_prose =
             delimiter == Delimiter::Space && understood * 2 < roles.len() && options.columns.is_none();
         let header: Vec<_> = names.iter().map(|name| plain(name)).collect();
@@ -246,7 +248,7 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
             settle_time(&mut roles, first, options);
             return Ok(Some((Format::Csv, Table::new(Format::Csv, delimiter, &roles, header, &rows)?)));
         }
-        // Its columns are not those of the format that its rows resemble, so it must not pass for a title.
+        // This header contradicts the format that the rows resemble, so it must not be skipped as a title.
         if !is_prose && understood > 0 && first.len() == names.len() && !is_comment(&lines[0].text) {
             bail!(
                 "the header names no offset, sector, page, block or key: name one with --columns, as in offset=NAME"
@@ -260,7 +262,7 @@ fn is_place(role: Role) -> bool {
     matches!(role, Role::Place(_) | Role::Id)
 }
 
-/// Applies `--columns`, and says whether the row has all that it names.
+/// Applies `--columns`, and returns whether the row has every column that it names.
 fn assign(columns: &Columns, names: &[&[u8]], roles: &mut [Role]) -> bool {
     let is_length = |role| matches!(role, Role::Length(_) | Role::Size | Role::Count);
     let competes = |a: Role, b: Role| {

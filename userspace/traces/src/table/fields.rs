@@ -24,7 +24,7 @@ impl Delimiter {
         }
     }
 
-    /// Finds the fields, less their quotes and padding, and less the empty ones at the end.
+    /// Finds the fields, without their quotes and padding, and drops trailing empty ones.
     ///
     /// Doubled quotes stay doubled: a quoted name is only ever compared with others.
     pub fn split(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> Result<(), Fault> {
@@ -85,7 +85,7 @@ fn trimmed(line: &[u8], mut field: Range<usize>) -> Range<usize> {
     }
 }
 
-/// As a spreadsheet saves a blank row, or as the LIRS traces mark a pause.
+/// Whether a row has no data: a spreadsheet's blank row, or the pause marker of the LIRS traces.
 #[inline]
 pub(crate) fn is_empty_row(line: &[u8]) -> bool {
     line.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, b',' | b';' | b'|' | b'"' | b'*'))

@@ -10,10 +10,10 @@ use crate::{
 /// Turns a column's keys into blocks. Text is hashed, so that memory does not grow with the number of keys.
 #[derive(Default)]
 pub(super) struct Keys {
-    /// Then `007` and `7` are two keys.
+    /// If set, `007` and `7` are different keys.
     are_text: bool,
     are_mostly_numbers: bool,
-    /// The first text in a column of numbers, which may be damage.
+    /// The first text in a column of numbers, which may indicate corruption.
     stray: Option<String>,
 }
 

@@ -1,4 +1,4 @@
-//! The public formats whose columns stand in a fixed order.
+//! The public formats with a fixed column order.
 
 use super::{
     operation::Dialect,
@@ -93,7 +93,7 @@ pub(super) fn is_typical(format: Format, row: &[&[u8]]) -> bool {
         }
 }
 
-/// The columns of a format. `rows` are its first.
+/// The columns of a format. `rows` are the trace's first rows.
 pub(super) fn roles(format: Format, rows: &[Vec<&[u8]>]) -> Vec<Role> {
     use Role::{Count, File, Id, Ignored, Length, Operation, Place, Time};
     use Unit::{Byte, Sector};

@@ -1,4 +1,4 @@
-//! Every format that is rows of fields: the public ones with fixed columns, and CSV with named ones.
+//! The tabular formats: public ones with fixed columns, and CSV with named ones.
 
 mod detect;
 mod fields;
@@ -37,7 +37,7 @@ pub(crate) struct Table {
     widths: Range<usize>,
     header: Vec<String>,
     place: Option<(usize, Unit)>,
-    /// If the place is a key.
+    /// Set if rows are addressed by key.
     keys: Option<Keys>,
     length: Option<(usize, Unit)>,
     repeat: Option<usize>,
@@ -56,7 +56,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    /// `rows` are the first.
+    /// `rows` are the trace's first rows.
     fn new(
         format: Format,
         delimiter: Delimiter,
@@ -92,7 +92,7 @@ impl Table {
             ])?,
             None => None,
         };
-        // In a bare list of blocks, text is damage.
+        // In a plain list of blocks, text is an error and not a key.
         let key = if place.is_none() { only(Role::Id)? } else { None };
         let keys = key.filter(|_| format != Format::Blocks).map(|index| {
             let is_name = |key: &&[u8]| header.get(index).is_some_and(|name| is_called(key, name));
@@ -178,10 +178,10 @@ impl Table {
         Ok(())
     }
 
-    /// Adds what a row that has been split asks for, once.
+    /// Adds the request of an already split row, once.
     fn request(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault> {
         let field = |index: usize| field(&self.fields, line, index);
-        // A repeated header would pass for a row whose key is text.
+        // A repeated header would otherwise be read as a row with a text key.
         if let (Some(_), Some((index, _))) = (&self.keys, self.place)
             && self.header.get(index).is_some_and(|name| is_called(field(index), name))
             && self.is_header(line)
@@ -201,7 +201,7 @@ impl Table {
                 self.name.push(b':');
             }
             match (self.format, whole(part)) {
-                // However it is spelled, a number names one device.
+                // Normalise numbers, so that each spelling names the same device.
                 (_, Some(number)) if digits(part).is_none() || part[0] == b'0' => {
                     self.name.extend(number.to_string().bytes())
                 }
@@ -234,7 +234,7 @@ impl Table {
             }
             Some(_) if kind == Kind::Open => return sink.open(origin),
             Some((index, unit)) => match &mut self.keys {
-                // Such as a footer, which would pass for a key.
+                // A footer, for example, which would otherwise be read as a key.
                 Some(_)
                     if self.header.len() > 1
                         && field(index) == line.trim_ascii()
@@ -253,10 +253,10 @@ impl Table {
         sink.bytes(origin, u128::from(place) * unit.bytes(sink), length)
     }
 
-    /// Keeps a line that is part of a row of several, and says whether it did.
+    /// Buffers a line that is part of a multi-line row, and returns whether it did.
     fn continues(&mut self, line: &[u8]) -> Result<bool, Fault> {
         let has_odd_quotes = memchr::memchr_iter(b'"', line).count() % 2 == 1;
-        // An inch mark inside a bare field opens nothing, and such a row splits.
+        // A quote inside an unquoted field, such as an inch mark, starts no quoted field.
         let opens_quote = has_odd_quotes && self.delimiter.split(line, &mut self.fields).is_err();
         if !self.has_open_quote && !opens_quote {
             return Ok(false);
@@ -270,7 +270,7 @@ impl Table {
         Ok(true)
     }
 
-    /// Files that were joined repeat it.
+    /// Concatenated files repeat the header.
     fn is_header(&self, line: &[u8]) -> bool {
         !self.header.is_empty()
             && self.delimiter.fields(line).into_iter().map(plain).eq(self.header.iter().cloned())

@@ -1,4 +1,4 @@
-//! The ways in which tables say read and write.
+//! How tables encode reads and writes.
 
 use crate::{
     Kind,

@@ -1,10 +1,10 @@
-//! What a column means, and the names that say so.
+//! Column meanings, and the header names for each.
 
 use std::str::FromStr;
 
 use crate::number::{MICROSECOND, MILLISECOND, SECOND};
 
-/// What a place or a length counts.
+/// The unit of an address or a length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Unit {
     Byte,
@@ -21,11 +21,11 @@ pub(super) enum Role {
     Length(Unit),
     /// A length whose name gives no unit: bytes, unless the format says otherwise.
     Size,
-    /// A length in the unit of the place.
+    /// A length in the unit of the address.
     Count,
-    /// How many times the row happened.
+    /// A repeat count for the row.
     Repeat,
-    /// In so many nanoseconds, if the name says.
+    /// A time, with its unit in nanoseconds if the name gives one.
     Time(Option<u64>),
     File,
     Operation,
@@ -77,7 +77,8 @@ impl Role {
         }
     }
 
-    /// Whether a column that a header calls `self` can be the one that a known format has in its place.
+    /// Whether a header's column `self` is compatible with the column that a known format has at that
+    /// position.
     pub fn allows(self, fixed: Self) -> bool {
         match (self, fixed) {
             (Self::Ignored, _) | (Self::Time(None), Self::Time(_)) => true,
@@ -116,7 +117,7 @@ pub(super) fn is_called(name: &[u8], plain: &str) -> bool {
     letters(name).eq(plain.chars())
 }
 
-/// Says what columns mean whose names do not: `offset=start,size=3`. Columns count from 1.
+/// The value of `--columns`, such as `offset=start,size=3`. Columns count from 1.
 #[derive(Clone, Debug)]
 pub struct Columns(pub(super) Vec<(Role, String)>);
 
