@@ -2,7 +2,7 @@
 
 //! forerun: readahead and md strip prefetching that need no tuning.
 //!
-//! `policy` decides, `os` (kmod/kernel) and `facade` talk to the kernel, and the rest joins the two.
+//! `policy` makes the decisions, `os` (kmod/kernel) and `facade` wrap the kernel, and the rest connects them.
 
 #![deny(
     clippy::arithmetic_side_effects,

@@ -3,7 +3,8 @@
 //! What a module needs of the Rust-for-Linux `kernel` crate: from that crate where the kernel has it, and from a
 //! stand-in with the same names and contracts where it has not. `rust.mk` chooses. No other file names either.
 
-#![allow(dead_code, unused_imports, unused_macros, reason = "each module uses a part")]
+// Each module uses only a part.
+#![allow(dead_code, unused_imports, unused_macros)]
 
 #[cfg(kernel_crate)]
 #[path = "kernel_crate.rs"]

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The headers that bindgen reads, and constants that it cannot work out from their macros. */
+/* The headers that bindgen reads, and constants for macros it cannot expand. */
 
 #include <linux/backing-dev.h>
 #if __has_include(<linux/bio-integrity.h>)
@@ -27,12 +27,16 @@
 #include <linux/tracepoint.h>
 #include <linux/vmstat.h>
 
-/* PERMANENT: turning kernel.ftrace_enabled off must not take a hook away behind our back. */
-static const unsigned long FORERUN_FTRACE_FLAGS = FTRACE_OPS_FL_IPMODIFY | FTRACE_OPS_FL_PERMANENT;
+/* PERMANENT keeps kernel.ftrace_enabled=0 from silently removing a hook. */
+static const unsigned long FORERUN_FTRACE_FLAGS =
+	FTRACE_OPS_FL_IPMODIFY | FTRACE_OPS_FL_PERMANENT;
 static const long FORERUN_SHRINK_STOP = SHRINK_STOP;
 static const blk_status_t FORERUN_STATUS_AGAIN = BLK_STS_AGAIN;
-/* What a read of ours takes from the request that caused it. */
-static const blk_opf_t FORERUN_INHERITED_FLAGS = REQ_NOWAIT | REQ_SYNC | REQ_META | REQ_PRIO;
+/* The flags that a fetch inherits from the request that caused it. */
+static const blk_opf_t FORERUN_INHERITED_FLAGS =
+	REQ_NOWAIT | REQ_SYNC | REQ_META | REQ_PRIO;
+/* The root cgroup's kernfs node is the first of its file system. */
+static const u64 FORERUN_ROOT_CGROUP_ID = 1;
 static const unsigned long FORERUN_LOCKED = 1UL << PG_locked;
 static const unsigned long FORERUN_UPTODATE = 1UL << PG_uptodate;
 static const unsigned long FORERUN_PAGE_SIZE = PAGE_SIZE;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Block requests: those that others submit, and reads of our own into fresh pages.
+//! Bios: those that others submit, and our own reads into newly allocated pages.
 
 use core::ffi::{c_int, c_uint, c_void};
 use core::iter;
@@ -11,12 +11,13 @@ use super::page::{PAGE_BYTES, Page};
 use super::sys;
 use crate::facade::{GFP_NOWAIT, KBox, KVec};
 
-const SECTOR_SHIFT: u32 = 9;
+/// A sector is 512 bytes.
+pub(super) const SECTOR_SHIFT: u32 = 9;
 
-/// Tells disks apart for as long as they exist. Never 0.
+/// The address of a `gendisk`, which identifies it while it exists. Never 0.
 pub(crate) type DiskId = usize;
 
-/// A request that was submitted to a bio-based disk, and that we must complete or hand on.
+/// A request that was submitted to a bio-based disk, and that we must complete or pass on.
 ///
 /// # Invariants
 ///
@@ -80,35 +81,35 @@ impl Bio {
     }
 
     /// This bio, the one that it was split from, and so on. None of them can complete before this one.
-    fn lineage(&self) -> impl Iterator<Item = NonNull<sys::bio>> + '_ {
+    fn with_parents(&self) -> impl Iterator<Item = NonNull<sys::bio>> + '_ {
         // SAFETY: By the invariant the first is live, and a live bio keeps the one that it is chained to live.
         iter::successors(Some(self.0), |bio| NonNull::new(unsafe { sys::forerun_bio_parent(bio.as_ptr()) }))
     }
 
     /// Whether it is an [`OwnRead`], or a part that the block layer or md split from one.
     pub(crate) fn is_own(&self) -> bool {
-        // SAFETY: `lineage` gives live bios.
-        let end = self.lineage().last().and_then(|whole| unsafe { (*whole.as_ptr()).bi_end_io });
+        // SAFETY: `with_parents` gives live bios.
+        let end = self.with_parents().last().and_then(|whole| unsafe { (*whole.as_ptr()).bi_end_io });
         end.is_some_and(|end| end as usize == own_read_ended as *const () as usize)
     }
 
     /// Whether it is md's clone of a request for this array, or a part of one.
     pub(super) fn is_md_clone(&self) -> bool {
-        // SAFETY: By the invariant the disk is live, and `lineage` gives live bios.
+        // SAFETY: By the invariant the disk is live, and `with_parents` gives live bios.
         unsafe {
             let array = (*(*(*self.as_raw()).bi_bdev).bd_disk).private_data;
-            self.lineage().any(|bio| sys::forerun_bio_is_md_clone(bio.as_ptr(), array))
+            self.with_parents().any(|bio| sys::forerun_bio_is_md_clone(bio.as_ptr(), array))
         }
     }
 
-    /// Splits off the first `sectors`; `self` then completes only after they have. Gives `None` if that is
+    /// Splits off the first `sectors`; `self` then completes only after they have. Returns `None` if that is
     /// not a proper part, or for lack of memory. Never sleeps.
     pub(crate) fn split_front(&mut self, sectors: u64) -> Option<Self> {
         let sectors = c_int::try_from(sectors).ok().filter(|_| sectors > 0 && sectors < self.sectors())?;
         // SAFETY: By the invariant, and `sectors` is in range. The new bio is ours alone.
         unsafe {
             let front = sys::forerun_bio_split(self.as_raw(), sectors);
-            if sys::forerun_is_error_or_null(front.cast()) {
+            if sys::forerun_is_err_or_null(front.cast()) {
                 return None;
             }
             sys::bio_chain(front, self.as_raw());
@@ -134,14 +135,14 @@ impl Bio {
                 submit(self.as_raw());
             }
         }
-        // A tail call would seem to come from our caller's caller, which may be the kernel.
+        // Prevents a tail call. ftrace would see our caller's return address, and might redirect the call again.
         core::hint::black_box(());
     }
 
     /// [`Self::pass_on`] for a worker, which is in no `submit_bio` method.
     ///
-    /// What the method submits is queued until it returns, as the block layer would have it. Were a remainder to
-    /// run at once, it could wait for a suspension of the array that is waiting for its own caller.
+    /// Bios that the method submits are queued until it returns, as in `submit_bio_noacct`. A remainder that ran at
+    /// once could block on an array suspension, which in turn waits for the bio that it was split from.
     pub(crate) fn pass_on_from_worker(self) {
         let disk = self.disk();
         let mut queued = [sys::bio_list::default(); 2];
@@ -149,9 +150,9 @@ impl Bio {
         // SAFETY: The two lists stay in place while the task points at them. What was queued on the first has
         // been submitted and not yet started, so it is ours to hand on.
         unsafe {
-            sys::forerun_queue_bios_on(queued);
+            sys::forerun_set_current_bio_list(queued);
             self.pass_on();
-            sys::forerun_queue_bios_on(ptr::null_mut());
+            sys::forerun_set_current_bio_list(ptr::null_mut());
             while let Some(bio) = NonNull::new(sys::forerun_bio_list_pop(queued)).map(Self) {
                 // The members' bios go first, for the same reason.
                 if bio.disk() == disk { remainders.push_back(bio) } else { bio.resubmit() }
@@ -180,10 +181,10 @@ impl Bio {
                 // `length` within both `source` and the segment, which lies in one page.
                 unsafe {
                     let mut segment = sys::bio_vec::default();
-                    sys::forerun_bio_segment(self.as_raw(), &iter, &mut segment);
+                    sys::forerun_bio_iter_iovec(self.as_raw(), &iter, &mut segment);
                     let length = source.len().min(segment.bv_len as usize);
-                    sys::forerun_copy_to_segment(&segment, source.as_ptr().cast(), length as c_uint);
-                    sys::forerun_bio_step(self.as_raw(), &mut iter, length as c_uint);
+                    sys::forerun_copy_to_bvec(&segment, source.as_ptr().cast(), length as c_uint);
+                    sys::forerun_bio_advance_iter_single(self.as_raw(), &mut iter, length as c_uint);
                     source = source.get(length..).unwrap_or(&[]);
                 }
             }
@@ -197,7 +198,7 @@ impl Bio {
     }
 }
 
-/// Bios in a row, linked through themselves.
+/// A FIFO of bios, linked by `bi_next`.
 ///
 /// # Invariants
 ///
@@ -246,7 +247,7 @@ impl Iterator for BioList {
     }
 }
 
-/// The disk, flags, priority and cgroup of a request that is being submitted. It outlasts the request.
+/// The disk, flags, priority and cgroup of a request that is being submitted. It may outlive the request.
 ///
 /// # Invariants
 ///
@@ -265,15 +266,21 @@ impl Origin<'_> {
     ///
     /// The result must not outlive the `submit_bio` call that was given `bio`.
     pub(super) unsafe fn of(bio: &Bio) -> Self {
-        // SAFETY: By `Bio`'s invariant.
-        let (raw, disk) = unsafe { (&*bio.as_raw(), &*(*(*bio.as_raw()).bi_bdev).bd_disk) };
-        let flags = raw.bi_opf & sys::FORERUN_INHERITED_FLAGS;
-        // SAFETY: Likewise; a bio in flight holds its cgroup.
-        let cgroup = unsafe { sys::forerun_bio_get_cgroup(bio.as_raw()) };
-        Self { device: disk.part0, flags, priority: raw.bi_ioprio, cgroup, call: PhantomData }
+        let raw = bio.as_raw();
+        // SAFETY: By `Bio`'s invariant the bio and its disk are live, and a bio in flight holds its cgroup. No
+        // reference to either is made, since other CPUs write the disk's state and a chained bio's count.
+        unsafe {
+            Self {
+                device: (*(*(*raw).bi_bdev).bd_disk).part0,
+                flags: (*raw).bi_opf & sys::FORERUN_INHERITED_FLAGS,
+                priority: (*raw).bi_ioprio,
+                cgroup: sys::forerun_bio_get_blkcg(raw),
+                call: PhantomData,
+            }
+        }
     }
 
-    /// Tells the cgroup from others that exist at the same time.
+    /// Identifies the blkcg among those that exist at the same time.
     pub(crate) fn cgroup(&self) -> u64 {
         self.cgroup as u64
     }
@@ -290,7 +297,7 @@ impl Origin<'_> {
     }
 
     /// Reads `pages` pages from `sector` of the disk, and then calls `done`, exactly once, in any context and
-    /// perhaps at once. Never waits for memory, and says whether there was enough.
+    /// perhaps at once. Never waits for memory, and returns false if an allocation failed.
     pub(crate) fn read<F>(&self, sector: u64, pages: u16, done: F) -> bool
     where
         F: FnOnce(Result<&[Page], ReadError>) + Send + 'static,
@@ -313,8 +320,8 @@ impl Origin<'_> {
             }
             (*bio).bi_iter.bi_sector = sector;
             (*bio).bi_ioprio = self.priority;
-            // A new bio takes the current task's, and that may be a worker or a stacked driver's thread.
-            sys::forerun_bio_set_cgroup(bio, self.cgroup);
+            // A new bio gets the current task's blkcg, and that task may be a worker or a stacked driver's thread.
+            sys::forerun_bio_set_blkcg(bio, self.cgroup);
             (*bio).bi_end_io = Some(own_read_ended);
             (*bio).bi_private =
                 KBox::into_raw(KBox::write(read, OwnRead { end: end::<F>, pages, done })).cast();
@@ -327,16 +334,16 @@ impl Origin<'_> {
 impl Drop for Origin<'_> {
     fn drop(&mut self) {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_put_cgroup(self.cgroup) };
+        unsafe { sys::forerun_put_blkcg(self.cgroup) };
     }
 }
 
 /// Why [`Origin::read`] has no data.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ReadError {
-    /// There was no memory, or it would have had to wait and might not.
+    /// An allocation failed, or a `REQ_NOWAIT` read would have blocked.
     NotTried,
-    /// The disk failed it.
+    /// An I/O error.
     Io,
 }
 
@@ -368,7 +375,7 @@ unsafe fn end<F: FnOnce(Result<&[Page], ReadError>)>(read: *mut c_void, outcome:
     (read.done)(outcome.map(|()| &*read.pages));
 }
 
-/// Not generic, so that its one address marks our bios.
+/// Not generic, so that its address identifies our bios.
 ///
 /// # Safety
 ///

@@ -1,7 +1,10 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* Every helper that differs between kernels. Kbuild finds each FORERUN_HAS_ feature in the kernel's headers. */
+/*
+ * The helpers that differ between kernel versions. Kbuild detects each
+ * FORERUN_HAS_ feature in the kernel's headers.
+ */
 
-/* file.rs: stock readahead grows its folios from an order in its state, and formerly from the marked folio. */
+/* Readahead grows folios from ra->order, and formerly from the marked folio. */
 void forerun_inherit_order(struct file_ra_state *ra, struct folio *folio)
 {
 #ifdef FORERUN_HAS_READAHEAD_ORDER
@@ -9,8 +12,8 @@ void forerun_inherit_order(struct file_ra_state *ra, struct folio *folio)
 #endif
 }
 
-/* readahead_hooks.rs: a read with RWF_DONTCACHE wants its folios dropped after use. */
-bool forerun_drops_behind(const struct readahead_control *ractl)
+/* A read with RWF_DONTCACHE has its folios dropped after use. */
+bool forerun_ractl_dropbehind(const struct readahead_control *ractl)
 {
 #ifdef FORERUN_HAS_DROPBEHIND
 	return ractl->dropbehind;
@@ -19,8 +22,8 @@ bool forerun_drops_behind(const struct readahead_control *ractl)
 #endif
 }
 
-/* readahead_hooks.rs: before there were per-VMA locks, every fault held mmap_lock. */
-void forerun_fault_unlock(struct vm_fault *vmf)
+/* Before per-VMA locks, every fault held mmap_lock. */
+void forerun_release_fault_lock(struct vm_fault *vmf)
 {
 #ifdef FORERUN_HAS_FAULT_LOCK
 	release_fault_lock(vmf);
@@ -29,8 +32,7 @@ void forerun_fault_unlock(struct vm_fault *vmf)
 #endif
 }
 
-/* ftrace.rs */
-void forerun_resume_at(struct ftrace_regs *regs, unsigned long ip)
+void forerun_ftrace_set_ip(struct ftrace_regs *regs, unsigned long ip)
 {
 #ifdef ftrace_regs_set_instruction_pointer
 	ftrace_regs_set_instruction_pointer(regs, ip);
@@ -39,18 +41,20 @@ void forerun_resume_at(struct ftrace_regs *regs, unsigned long ip)
 #endif
 }
 
-/* sysfs.rs: newer kernels have these members in anonymous unions, which only C sees through. */
+/* Newer kernels put these members in anonymous unions, which bindgen renames. */
 void forerun_sysfs_set_calls(struct kobj_attribute *attr,
-			     ssize_t (*show)(struct kobject *, struct kobj_attribute *, char *),
-			     ssize_t (*store)(struct kobject *, struct kobj_attribute *,
+			     ssize_t (*show)(struct kobject *,
+					     struct kobj_attribute *, char *),
+			     ssize_t (*store)(struct kobject *,
+					      struct kobj_attribute *,
 					      const char *, size_t))
 {
 	attr->show = show;
 	attr->store = store;
 }
 
-/* timer.rs */
-void forerun_timer_init(struct hrtimer *timer, enum hrtimer_restart (*expired)(struct hrtimer *))
+void forerun_hrtimer_setup(struct hrtimer *timer,
+			   enum hrtimer_restart (*expired)(struct hrtimer *))
 {
 #ifdef FORERUN_HAS_HRTIMER_SETUP
 	hrtimer_setup(timer, expired, CLOCK_MONOTONIC, HRTIMER_MODE_REL);
@@ -60,8 +64,7 @@ void forerun_timer_init(struct hrtimer *timer, enum hrtimer_restart (*expired)(s
 #endif
 }
 
-/* inode.rs */
-bool forerun_disk_rotates(struct gendisk *disk)
+bool forerun_disk_is_rotational(struct gendisk *disk)
 {
 #ifdef FORERUN_HAS_QUEUE_FEATURES
 	return disk->queue->limits.features & BLK_FEAT_ROTATIONAL;
@@ -71,10 +74,11 @@ bool forerun_disk_rotates(struct gendisk *disk)
 }
 
 /*
- * inode.rs: the device that a superblock holds open, or NULL. bcachefs, which holds its own, leaves
- * s_bdev pointing at a member that has gone. It is newer than the handles.
+ * Returns the device that a superblock holds open, or NULL. bcachefs opens its
+ * own devices, and may leave s_bdev pointing at one that was removed. Kernels
+ * without a handle in the superblock have no bcachefs.
  */
-struct block_device *forerun_held_bdev(struct super_block *sb)
+struct block_device *forerun_sb_bdev(struct super_block *sb)
 {
 #if defined(FORERUN_HAS_BDEV_FILE)
 	return sb->s_bdev_file ? sb->s_bdev : NULL;
@@ -86,8 +90,8 @@ struct block_device *forerun_held_bdev(struct super_block *sb)
 }
 
 /*
- * md.rs: md clones every request from Linux 6.6 on, and so in every kernel that has queue features.
- * Before that it cloned only to keep statistics.
+ * md clones every request since Linux 6.6, and so in every kernel that has
+ * queue features. Before that it cloned only for I/O accounting.
  */
 bool forerun_md_clones_requests(struct gendisk *disk)
 {
@@ -98,7 +102,7 @@ bool forerun_md_clones_requests(struct gendisk *disk)
 #endif
 }
 
-/* md.rs: an open block device is a file, a handle or the device itself. Gives it, or an ERR_PTR. */
+/* Returns an ERR_PTR or, by kernel version, a file, a handle or the device. */
 void *forerun_open_device(u32 major, u32 minor)
 {
 	dev_t number = MKDEV(major, minor);
@@ -140,11 +144,12 @@ void forerun_close_device(void *opened)
 #endif
 }
 
-/* shrinker.rs: forerun_shrinker_new() registers one, or gives NULL. */
+/* forerun_shrinker_new() returns a registered shrinker, or NULL. */
 typedef unsigned long (*forerun_shrink_t)(struct shrinker *, struct shrink_control *);
 
 #ifdef FORERUN_HAS_SHRINKER_ALLOC
-struct shrinker *forerun_shrinker_new(forerun_shrink_t count, forerun_shrink_t scan, void *data)
+struct shrinker *forerun_shrinker_new(forerun_shrink_t count,
+				      forerun_shrink_t scan, void *data)
 {
 	struct shrinker *shrinker = shrinker_alloc(0, "forerun");
 
@@ -172,7 +177,8 @@ struct shrinker_with_data {
 	void *data;
 };
 
-struct shrinker *forerun_shrinker_new(forerun_shrink_t count, forerun_shrink_t scan, void *data)
+struct shrinker *forerun_shrinker_new(forerun_shrink_t count,
+				      forerun_shrink_t scan, void *data)
 {
 	struct shrinker_with_data *whole = kzalloc(sizeof(*whole), GFP_KERNEL);
 

@@ -1,26 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! An open file's page cache: looking into it, and reading windows into it.
+//! An open file's page cache: lookups, and readahead into it.
 //!
-//! Windows are read by the stock functions, steered with a `file_ra_state` of our own. So they get large
-//! folios, cgroup throttling and error handling just as stock windows do, and the file's own state is never
-//! written: after an unload there is nothing to undo.
+//! Windows are read by calling the stock functions with a private `file_ra_state`. So large folios, cgroup
+//! throttling and error handling are the kernel's, and the file's own state is never written: unloading has
+//! nothing to undo.
 
 use core::mem::MaybeUninit;
 use core::ops::Range;
 use core::{ptr, slice};
 
+use super::disk::Gendisk;
 use super::folio::{Folio, FolioRef};
 use super::inode::Inode;
 use super::{sys, under_rcu};
-use crate::policy::file_type::Extension;
-use crate::policy::readahead::Disk;
 
 /// What a page cache holds at one index.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Slot {
     Empty,
-    /// The trace of a reclaimed folio.
+    /// The shadow entry of a reclaimed folio.
     Shadow,
     Folio,
 }
@@ -38,7 +37,7 @@ pub(crate) struct File<'a> {
 }
 
 impl File<'_> {
-    /// Nothing for a file whose readahead we must leave alone: it is off, or not of data.
+    /// `None` if readahead is disabled for the file, or it is neither a regular file nor a block device.
     ///
     /// # Safety
     ///
@@ -47,60 +46,78 @@ impl File<'_> {
         // SAFETY: By this function's contract. An open file's `f_mapping` is live and does not change.
         unsafe {
             let mapping = (*raw).f_mapping;
-            let wanted = sys::forerun_file_window(raw) != 0;
-            let inode = Inode::of(mapping).filter(|_| wanted && sys::forerun_can_read(mapping))?;
+            let wanted = sys::forerun_file_ra_pages(raw) != 0;
+            let inode = Inode::of(mapping).filter(|_| wanted && sys::forerun_mapping_can_read(mapping))?;
             Some(Self { raw, mapping, inode, is_advised_random })
         }
     }
 
-    pub(crate) fn disk(&self) -> Disk {
-        // SAFETY: By the invariant.
-        unsafe { self.inode.disk(self.stock_window()) }
+    /// `None` on a file system that has no block device, or manages its own.
+    pub(crate) fn disk(&self) -> Option<&Gendisk> {
+        // SAFETY: By the invariant the file stays open.
+        unsafe { self.inode.disk() }
+    }
+
+    /// The id of its file system's `backing_dev_info`, which is never reused.
+    pub(crate) fn bdi_id(&self) -> u64 {
+        // SAFETY: By the invariant the file is open, so its superblock and backing device are live.
+        unsafe { sys::forerun_bdi_id(self.inode.raw()) }
+    }
+
+    /// The largest request of its backing device, in pages.
+    pub(crate) fn io_pages(&self) -> u64 {
+        // SAFETY: By the invariant the file is open, so its backing device is live.
+        unsafe { sys::forerun_bdi_io_pages(self.inode.raw()) }
+    }
+
+    pub(crate) fn is_fuse(&self) -> bool {
+        // SAFETY: By the invariant the file is open, so its superblock is live.
+        unsafe { sys::forerun_is_fuse(self.inode.raw()) }
     }
 
     /// Whether stock Linux has stopped reading around this file's faults.
     pub(crate) fn has_given_up_read_around(&self) -> bool {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_file_misses_a_lot(self.raw) }
+        unsafe { sys::forerun_file_mmap_lotsamiss(self.raw) }
     }
 
-    /// [`Disk::number`] alone.
+    /// The `dev_t` of its whole disk, or of its file system if that has no disk.
     pub(crate) fn disk_number(&self) -> u32 {
-        // SAFETY: By the invariant.
-        unsafe { self.inode.disk_number() }
+        self.disk().map_or_else(|| self.inode.device(), Gendisk::number)
     }
 
     /// The descriptor's readahead window under stock Linux, in pages.
     pub(crate) fn stock_window(&self) -> u32 {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_file_window(self.raw) }
+        unsafe { sys::forerun_file_ra_pages(self.raw) }
     }
 
     /// The page in which the last `read` of this descriptor ended.
     pub(crate) fn previous_page(&self) -> Option<u64> {
         // SAFETY: By the invariant.
-        let position = unsafe { sys::forerun_file_position(self.raw) };
+        let position = unsafe { sys::forerun_file_prev_pos(self.raw) };
         u64::try_from(position).ok().map(|position| position / sys::FORERUN_PAGE_SIZE)
     }
 
-    pub(crate) fn extension(&self) -> Option<Extension> {
+    /// Passes the last component of its path to `read`.
+    pub(crate) fn with_name<R>(&self, read: impl FnOnce(&[u8]) -> R) -> R {
         let mut snapshot = MaybeUninit::<sys::name_snapshot>::uninit();
         let snapshot = snapshot.as_mut_ptr();
-        // SAFETY: An open file holds its dentry. The snapshot stays in place, and keeps the name whole
+        // SAFETY: An open file holds its dentry. The snapshot stays in place, and keeps the name valid
         // through a rename, until it is released.
         unsafe {
             sys::take_dentry_name_snapshot(snapshot, sys::forerun_file_dentry(self.raw));
             let name =
                 slice::from_raw_parts((*snapshot).name.name, sys::forerun_name_length(snapshot) as usize);
-            let extension = Extension::of(name);
+            let result = read(name);
             sys::release_dentry_name_snapshot(snapshot);
-            extension
+            result
         }
     }
 
     pub(crate) fn cached_pages(&self) -> u64 {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_cached_pages(self.mapping) }
+        unsafe { sys::forerun_mapping_nrpages(self.mapping) }
     }
 
     pub(crate) fn slot(&self, page: u64) -> Slot {
@@ -110,12 +127,12 @@ impl File<'_> {
 
     /// The first of `pages` that is cached.
     pub(crate) fn first_cached(&self, mut pages: Range<u64>) -> Option<u64> {
-        /// So few pages are quicker to look up one by one than to halve.
-        const FEW: u64 = 16;
+        /// Up to this many pages, a linear search is faster than bisection.
+        const LINEAR_SEARCH_PAGES: u64 = 16;
         if !self.has_any(&pages) {
             return None;
         }
-        while pages.end.saturating_sub(pages.start) > FEW {
+        while pages.end.saturating_sub(pages.start) > LINEAR_SEARCH_PAGES {
             let middle = pages.start.saturating_add(pages.end.saturating_sub(pages.start) / 2);
             pages =
                 if self.has_any(&(pages.start..middle)) { pages.start..middle } else { middle..pages.end };
@@ -155,7 +172,7 @@ impl File<'_> {
         let mut state = sys::file_ra_state { ra_pages: count, ..Default::default() };
         let mut index = pages.start;
         let folio_pages = |folio: &Folio| folio.pages().end.wrapping_sub(folio.pages().start);
-        // Linux 6.1 takes any call at index 0 for a new reader's.
+        // Linux 6.1 treats any call at index 0 as the start of a new stream.
         let after = after.filter(|folio| pages.start >= folio_pages(folio));
         if let Some(folio) = after {
             // The state of a window that ends at `pages`, and whose end has been reached. Stock Linux follows
@@ -177,7 +194,7 @@ impl File<'_> {
             ..Default::default()
         };
         // SAFETY: `control` is what `DEFINE_READAHEAD` would make, for a file that is live by the invariant.
-        // Files are only made in hooks that stand where the kernel itself makes these calls.
+        // A `File` exists only in hooks, which run where the kernel itself makes these calls.
         let state = unsafe {
             match after {
                 Some(folio) => sys::page_cache_async_ra(&mut control, folio.raw(), count.into()),
@@ -186,8 +203,8 @@ impl File<'_> {
             *state
         };
         if state.start > pages.start || state.start.wrapping_add(state.size.into()) <= pages.start {
-            // The state has not moved. For a file advised as random the kernel reads just what it is asked, and
-            // for a cgroup whose I/O is congested it declines.
+            // The state is unchanged. For a file advised as random the kernel reads exactly the pages asked for, and
+            // for a cgroup whose I/O is congested it reads nothing.
             let is_read = self.is_advised_random && self.slot(pages.end.saturating_sub(1)) == Slot::Folio;
             return if is_read { pages.end } else { pages.start };
         }
@@ -214,20 +231,19 @@ pub(super) unsafe fn slot(mapping: *mut sys::address_space, page: u64) -> Slot {
     unsafe {
         match sys::xa_load(ptr::addr_of_mut!((*mapping).i_pages), page) {
             entry if entry.is_null() => Slot::Empty,
-            entry if sys::forerun_is_shadow(entry) => Slot::Shadow,
+            entry if sys::forerun_xa_is_value(entry) => Slot::Shadow,
             _ => Slot::Folio,
         }
     }
 }
 
-/// Runs `work` with its block requests held back, so that they reach the device together. They are let go
-/// early if the task sleeps.
+/// Runs `work` under a block plug, so that its requests reach the device together. Sleeping flushes the plug.
 pub(crate) fn plugged(work: impl FnOnce()) {
     let mut plug = MaybeUninit::<sys::blk_plug>::zeroed();
     // SAFETY: The plug stays in place on this task's stack from its start to its finish.
     unsafe {
-        sys::forerun_start_plug(plug.as_mut_ptr());
+        sys::forerun_blk_start_plug(plug.as_mut_ptr());
         work();
-        sys::forerun_finish_plug(plug.as_mut_ptr());
+        sys::forerun_blk_finish_plug(plug.as_mut_ptr());
     }
 }

@@ -25,30 +25,29 @@ impl Folio {
         self.0.get()
     }
 
-    /// Its place in its file.
+    /// Its page indices in its file.
     pub(crate) fn pages(&self) -> Range<u64> {
         // SAFETY: The folio is live.
         let (first, count) =
-            unsafe { (sys::forerun_folio_index(self.raw()), sys::forerun_folio_pages(self.raw())) };
+            unsafe { (sys::forerun_folio_index(self.raw()), sys::forerun_folio_nr_pages(self.raw())) };
         first..first.saturating_add(count)
     }
 
-    /// Whether it is dirty or being written. The mark's bit then belongs to reclaim.
-    pub(crate) fn is_written(&self) -> bool {
+    /// While this holds, the `PG_readahead` bit means `PG_reclaim`.
+    pub(crate) fn is_dirty_or_writeback(&self) -> bool {
         // SAFETY: The folio is live.
-        unsafe { sys::forerun_folio_is_written(self.raw()) }
+        unsafe { sys::forerun_folio_is_dirty_or_writeback(self.raw()) }
     }
 
-    /// Whether it has been read from the disk.
-    pub(crate) fn is_ready(&self) -> bool {
+    pub(crate) fn is_uptodate(&self) -> bool {
         // SAFETY: The folio is live.
-        unsafe { sys::forerun_folio_is_ready(self.raw()) }
+        unsafe { sys::forerun_folio_test_uptodate(self.raw()) }
     }
 
     /// Whether a `read` has touched it.
     pub(crate) fn is_used(&self) -> bool {
         // SAFETY: The folio is live.
-        unsafe { sys::forerun_folio_is_referenced(self.raw()) || self.is_hot() }
+        unsafe { sys::forerun_folio_test_referenced(self.raw()) || self.is_hot() }
     }
 
     /// Whether it has been used more than once.
@@ -57,20 +56,20 @@ impl Folio {
         unsafe { sys::forerun_folio_is_hot(self.raw()) }
     }
 
-    /// Whether its next use will call for readahead.
+    /// Whether it has `PG_readahead`, so that the next access starts asynchronous readahead.
     pub(crate) fn is_marked(&self) -> bool {
         // SAFETY: The folio is live.
-        unsafe { sys::forerun_folio_is_marked(self.raw()) }
+        unsafe { sys::forerun_folio_test_readahead(self.raw()) }
     }
 
     /// Sets or clears `PG_readahead`. It is only a hint, so losing a race with writeback does no harm.
     pub(crate) fn set_marked(&self, marked: bool) {
-        match (self.is_written(), marked) {
+        match (self.is_dirty_or_writeback(), marked) {
             (true, _) => {}
             // SAFETY: The folio is live, and the flag is changed atomically.
-            (false, true) => unsafe { sys::forerun_folio_mark(self.raw()) },
+            (false, true) => unsafe { sys::forerun_folio_set_readahead(self.raw()) },
             // SAFETY: Likewise.
-            (false, false) => unsafe { sys::forerun_folio_unmark(self.raw()) },
+            (false, false) => unsafe { sys::forerun_folio_clear_readahead(self.raw()) },
         }
     }
 
@@ -79,33 +78,33 @@ impl Folio {
         Frame(unsafe { sys::forerun_folio_pfn(self.raw()) })
     }
 
-    /// Sleeps until the folio's read has ended, well or badly, or the task is killed.
+    /// Sleeps until the folio is unlocked, or the task is killed.
     pub(crate) fn wait(&self) {
         // SAFETY: The folio is live.
-        unsafe { sys::forerun_folio_wait(self.raw()) };
+        unsafe { sys::forerun_folio_wait_locked_killable(self.raw()) };
     }
 }
 
-/// Where a folio was in physical memory. Unlike a reference, it does not keep the folio from being dropped.
+/// A folio's page frame number. Unlike a reference, it does not prevent reclaim or invalidation.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame(u64);
 
-/// How far the read into a [`Frame`] has come.
+/// The state of the read into a [`Frame`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Progress {
-    UnderWay,
+    InFlight,
     Done,
-    /// Or the folio has gone.
+    /// The read failed, or the folio was freed.
     Failed,
 }
 
 impl Frame {
-    /// Goes by whatever is in the frame now. Any context.
+    /// Reads the flags of the frame's page, which may have been reused. Any context.
     pub(crate) fn progress(self) -> Progress {
         // SAFETY: The helper checks that the frame exists, and reads only its flags.
         match unsafe { sys::forerun_pfn_flags(self.0) } {
             flags if flags & sys::FORERUN_UPTODATE != 0 => Progress::Done,
-            flags if flags & sys::FORERUN_LOCKED != 0 => Progress::UnderWay,
+            flags if flags & sys::FORERUN_LOCKED != 0 => Progress::InFlight,
             _ => Progress::Failed,
         }
     }
@@ -123,11 +122,8 @@ impl FolioRef {
     ///
     /// `mapping` must be live.
     pub(super) unsafe fn find(mapping: *mut sys::address_space, page: u64) -> Option<Self> {
-        // SAFETY: By this function's contract. What is not an error comes with a reference.
-        unsafe {
-            let found = sys::forerun_find_folio(mapping, page);
-            NonNull::new(found).filter(|_| !sys::forerun_is_error_or_null(found.cast())).map(Self)
-        }
+        // SAFETY: By this function's contract. A folio is returned with a reference.
+        NonNull::new(unsafe { sys::forerun_filemap_get_folio(mapping, page) }).map(Self)
     }
 }
 

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Sends calls of kernel functions to handlers in this module, as live patching does.
+//! Redirects calls of kernel functions to handlers in this module, as live patching does.
 //!
 //! ```text
 //! kernel ──call──▶ target ──ftrace──▶ handler ──call──▶ target ──▶ its own body
 //! ```
 //!
 //! A call that comes from this module's text is not redirected, which is how a handler reaches the
-//! original. That call must not be a tail call; holding an [`Entered`](super::gate::Entered) sees to it.
+//! original. That call must not be a tail call; holding an [`Entered`](super::gate::Entered) prevents one.
 
 use core::{ffi::c_ulong, ptr};
 
 use super::sys;
 use crate::facade::{EINVAL, GFP_KERNEL, KBox, KVec, Opaque, Result, pr_err, to_result};
 
-/// ftrace reports the address of its call site, which follows a function's landing pad, if it has one.
+/// The size of `endbr64`. ftrace reports the address of its call site, which follows that instruction under IBT.
 const LANDING_PAD_BYTES: usize = 4;
 
 /// One function and its replacement.
@@ -80,8 +80,8 @@ impl Drop for Redirect {
         let raw = self.ops.cast::<sys::ftrace_ops>();
         // SAFETY: By the invariant `raw` is live, and registered if we say so.
         if self.registered && unsafe { sys::unregister_ftrace_function(raw) } != 0 {
-            // Only an ftrace that has shut itself down refuses. It may still point at `ops`.
-            pr_err!("ftrace would not remove a hook\n");
+            // This fails only after ftrace has disabled itself. It may still point at `ops`.
+            pr_err!("cannot unregister an ftrace hook\n");
             return;
         }
         // SAFETY: ftrace no longer uses `ops`, which came from `KBox::into_raw`.
@@ -104,7 +104,7 @@ unsafe extern "C" fn divert(
     regs: *mut sys::ftrace_regs,
 ) {
     // SAFETY: The helper only compares addresses.
-    if unsafe { sys::forerun_is_our_text(caller) } {
+    if unsafe { sys::forerun_within_this_module(caller) } {
         return;
     }
     // SAFETY: By this function's contract. `routes` does not change once it is registered.
@@ -113,6 +113,6 @@ unsafe extern "C" fn divert(
         routes.iter().find(|route| (site as usize).wrapping_sub(route.target) <= LANDING_PAD_BYTES)
     {
         // SAFETY: We registered with `IPMODIFY`, and the handler stands in for the target by `new`'s contract.
-        unsafe { sys::forerun_resume_at(regs, route.handler as c_ulong) };
+        unsafe { sys::forerun_ftrace_set_ip(regs, route.handler as c_ulong) };
     }
 }

@@ -2,11 +2,11 @@
 
 //! Shares state with hooks, and makes unloading wait for every task that is inside one.
 //!
-//! A hook's first act is [`Gate::enter`]. Dropping the [`Open`] gate then goes:
+//! A hook calls [`Gate::enter`] first. Dropping the [`Open`] gate does this:
 //!
-//! 1. Remove the hooks. After the grace periods, whoever was sent to a hook has entered or left.
-//! 2. Wait for the count of those inside to reach zero. They may be asleep on a disk.
-//! 3. Wait for one more grace period, in which the last of them runs its few instructions out of our text.
+//! 1. Remove the hooks. After the grace periods, every redirected task has entered or left.
+//! 2. Wait for the count of those inside to reach zero. They may be waiting for I/O.
+//! 3. Wait for one more grace period, in which the last of them returns from the module's text.
 //! 4. Free the state.
 
 use core::ffi::{CStr, c_void};
@@ -18,13 +18,14 @@ use super::tracepoint::Probe;
 use super::{cpu, sleep_until, sys};
 use crate::facade::{EBUSY, GFP_KERNEL, KBox, KVec, Result};
 
+/// Counters for the tasks inside. Up to this many CPUs each have their own, in 4 KiB.
 const SHARDS: usize = 64;
 
-/// On a cache line of its own, so that CPUs do not share a write on the way in.
+/// On its own cache line, to avoid false sharing.
 #[repr(align(64))]
 struct Inside(AtomicUsize);
 
-/// A static place where hooks find a `T`.
+/// A static through which hooks reach a `T`.
 ///
 /// # Invariants
 ///
@@ -38,10 +39,10 @@ pub(crate) struct Gate<T> {
 impl<T: Send + Sync> Gate<T> {
     /// A closed gate.
     pub(crate) const fn new() -> Self {
-        Self {
-            state: AtomicPtr::new(ptr::null_mut()),
-            inside: [const { Inside(AtomicUsize::new(0)) }; SHARDS],
-        }
+        // rustc 1.78 has no inline `const`.
+        #[allow(clippy::declare_interior_mutable_const)]
+        const EMPTY: Inside = Inside(AtomicUsize::new(0));
+        Self { state: AtomicPtr::new(ptr::null_mut()), inside: [EMPTY; SHARDS] }
     }
 
     /// Shares `state` until the result is dropped.
@@ -57,7 +58,8 @@ impl<T: Send + Sync> Gate<T> {
 
     /// Keeps the state, and the module's text, alive. Never sleeps, and works in any context.
     pub(crate) fn enter(&self) -> Entered<'_, T> {
-        #[expect(clippy::indexing_slicing, reason = "the remainder is in range")]
+        // The remainder is in range.
+        #[allow(clippy::indexing_slicing)]
         let inside = &self.inside[cpu() % SHARDS].0;
         inside.fetch_add(1, SeqCst);
         Entered { inside, state: self.state.load(SeqCst) }
@@ -136,7 +138,7 @@ impl<T> Drop for Open<T> {
         // SAFETY: It only waits. `state` is the pointer that `open` stored, and by now the gate's
         // invariant lets us free it.
         unsafe {
-            sys::forerun_wait_for_running_tasks();
+            sys::forerun_synchronize_rcu_tasks();
             drop(KBox::from_raw(state));
         }
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A sysfs file that may be longer than a page: lines of equal length, so that an offset names its line.
+//! A sysfs file that may be longer than a page: its lines have equal length, so an offset maps to a line.
 
 use core::ffi::{CStr, c_char};
 use core::{fmt, slice};
@@ -8,7 +8,7 @@ use core::{fmt, slice};
 use super::{sys, sysfs::Directory};
 use crate::facade::{GFP_KERNEL, KBox, Opaque, Result, to_result};
 
-/// The length of each line, with its padding and its newline. It divides a page, so no read tears a line.
+/// The length of each line, with its padding and its newline. It divides a page, so no read splits a line.
 const LINE_BYTES: usize = 64;
 
 /// The content of a [`Listing`].

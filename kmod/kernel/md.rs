@@ -8,7 +8,7 @@
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ptr;
 
-use super::bio::{Bio, DiskId, Origin};
+use super::bio::{Bio, DiskId, Origin, SECTOR_SHIFT};
 use super::ftrace::Route;
 use super::gate::{Entered, Gate, Open};
 use super::{page::PAGE_BYTES, sys};
@@ -16,6 +16,10 @@ use crate::facade::{ENODEV, ENOTBLK, ENOTSUPP, GFP_KERNEL, KBox, KVec, Result, f
 
 /// How many of its attributes an [`Array`] can read.
 pub(crate) const ATTRIBUTES: usize = 5;
+/// Room for an attribute's name and its terminator. The longest that we read has 10 bytes.
+const NAME_BYTES: usize = 32;
+/// The bytes kept of an attribute's value: enough for two 32-bit numbers, as md shows during a reshape.
+const VALUE_BYTES: usize = 32;
 
 /// A block device that is held open.
 ///
@@ -45,7 +49,7 @@ impl OpenDevice {
         if directory.is_null() {
             return Err(ENODEV);
         }
-        // SAFETY: We have a reference to the directory. What sysfs keeps in one is its kobject.
+        // SAFETY: We have a reference to the directory. A sysfs directory's private data is its kobject.
         let kobject = unsafe { private_data(directory, "") }.cast::<sys::kobject>();
         if kobject.is_null() {
             // SAFETY: That reference is ours.
@@ -76,8 +80,8 @@ unsafe fn private_data(directory: *mut sys::kernfs_node, path: &str) -> *mut c_v
     unsafe {
         sys::kernfs_get(node);
         for part in ["md"].into_iter().chain(path.split_terminator('/')) {
-            let mut name = [0u8; 32];
-            name.iter_mut().take(31).zip(part.bytes()).for_each(|(slot, byte)| *slot = byte);
+            let mut name = [0u8; NAME_BYTES];
+            name.iter_mut().take(NAME_BYTES - 1).zip(part.bytes()).for_each(|(slot, byte)| *slot = byte);
             let child = sys::kernfs_find_and_get_ns(node, name.as_ptr().cast(), ptr::null());
             sys::kernfs_put(node);
             if child.is_null() {
@@ -122,11 +126,11 @@ impl Array {
 
     pub(crate) fn sectors(&self) -> u64 {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_disk_sectors(self.disk) }
+        unsafe { sys::forerun_get_capacity(self.disk) }
     }
 
-    /// Whether the end of each write is sure to reach `block_bio_complete`. If md makes no clone, RAID 0 sends the write itself on to
-    /// a member, and it never ends on the array.
+    /// Whether every write's completion reaches `block_bio_complete`. Without a clone, RAID 0 remaps the bio itself to a
+    /// member, so it never completes on the array.
     pub(crate) fn reports_writes(&self) -> bool {
         // SAFETY: By the invariant.
         unsafe { sys::forerun_md_clones_requests(self.disk) }
@@ -137,9 +141,9 @@ impl Array {
         // `sysfs_emit` wants an aligned page, which is what kmalloc gives for this size.
         let mut page = KVec::from_elem(0u8, PAGE_BYTES, GFP_KERNEL)?;
         let texts = self.paths.map(|path| {
-            // SAFETY: By the invariant. What sysfs keeps in a file is its attribute, and md's are static.
+            // SAFETY: By the invariant. A sysfs file's private data is its attribute, and md's are static.
             let attribute = unsafe { private_data(self.directory, path) }.cast::<sys::attribute>();
-            let mut text = [b' '; 32];
+            let mut text = [b' '; VALUE_BYTES];
             if !attribute.is_null() {
                 // SAFETY: By the invariant. md's `show` pins the array first, and fails if it is being deleted.
                 let length =
@@ -174,25 +178,25 @@ impl Drop for Array {
     }
 }
 
-/// Hears of what happens to every md array, and to some other disks too.
+/// Receives the events of every md array, and some of other disks.
 pub(crate) trait Listener: Sized + Send + Sync + 'static {
     /// Where the hooks find it.
     fn gate() -> &'static Gate<Self>;
 
-    /// A request for an array. Gives back the bio, or a part of it, that md should have now. Must not sleep.
+    /// A request for an array. Returns the bio, or a part of it, to pass to md now. Must not sleep.
     fn submitted(&self, bio: Bio, origin: &Origin<'_>) -> Option<Bio>;
 
-    /// A write, discard or write-zeroes has ended, and its submitter has yet to hear of it. Any context.
+    /// A write, discard or write-zeroes has completed, and its `bi_end_io` has yet to run. Any context.
     fn written(&self, disk: DiskId, sector: u64, sectors: u64);
 
     /// A disk has a new size. md sets 0 whenever it stops an array, and when told to by `array_size`. May sleep.
     fn resized(&self, disk: DiskId, sectors: u64);
 
-    /// A disk is to be synced, as md does before it stops an array and after it has barred new openers. May sleep.
+    /// A disk is to be synced, as md does before it stops an array and after it has blocked new opens. May sleep.
     fn syncing(&self, disk: DiskId);
 
     /// An array is to be stopped through sysfs, by calling `stop`. Linux 7.3 then neither syncs a read-only array
-    /// nor bars its openers. None of md's locks is held yet. May sleep.
+    /// nor blocks opens. None of md's locks is held yet. May sleep.
     fn stopping<R>(&self, disk: DiskId, stop: impl FnOnce() -> R) -> R;
 }
 
@@ -203,7 +207,7 @@ pub(crate) struct Hooks<L: Listener> {
 }
 
 impl<L: Listener> Hooks<L> {
-    /// `array` shows where md's code is. Fails with `EBUSY` if something else redirects the same functions.
+    /// md's functions are found through `array`. Fails with `EBUSY` if something else redirects the same functions.
     pub(crate) fn new(listener: L, array: &Array) -> Result<Self> {
         // The probe runs with preemption off, where that kernel's spinlocks may not be taken.
         if cfg!(CONFIG_PREEMPT_RT) {
@@ -211,16 +215,17 @@ impl<L: Listener> Hooks<L> {
         }
         // SAFETY: By `Array`'s invariant the disk is live. Its operations are md's, and static.
         let operations = unsafe { &*(*array.disk).fops };
-        let md = ModuleReference::new(operations.owner)?;
+        // SAFETY: The disk's operations are part of their owner, so that is live too.
+        let md = unsafe { ModuleReference::new(operations.owner) }?;
         let md_submit_bio = operations.submit_bio.ok_or(ENOTBLK)?;
         // SAFETY: By `Array`'s invariant the kobject is live.
-        let md_attr_store = unsafe { sys::forerun_attribute_writer(array.kobject) };
+        let md_attr_store = unsafe { sys::forerun_store_function(array.kobject) };
         let route = |target: *const (), handler: *const ()| Route {
             target: target as usize,
             handler: handler as usize,
         };
         let mut open = L::gate().open(KBox::new(listener, GFP_KERNEL)?)?;
-        // SAFETY: Each function has the signature of what it is joined to, enters the gate first, and stays
+        // SAFETY: Each function has the signature of its target, enters the gate first, and stays
         // inside. The handlers call what they replace, and the probe does not sleep.
         unsafe {
             open.probe(c"block_bio_complete", bio_ended::<L> as *mut c_void)?;
@@ -261,8 +266,11 @@ struct ModuleReference(*mut sys::module);
 unsafe impl Send for ModuleReference {}
 
 impl ModuleReference {
-    fn new(module: *mut sys::module) -> Result<Self> {
-        // SAFETY: The caller's disk keeps the module's description alive for now, and null is allowed.
+    /// # Safety
+    ///
+    /// `module` must be live or null.
+    unsafe fn new(module: *mut sys::module) -> Result<Self> {
+        // SAFETY: By this function's contract.
         unsafe { sys::try_module_get(module) }.then(|| Self(module)).ok_or(ENODEV)
     }
 }
@@ -285,8 +293,8 @@ unsafe extern "C" fn submit_bio<L: Listener>(raw: *mut sys::bio) {
         (Origin::of(&bio), bio)
     };
     let left = match entered.state() {
-        // RAID 10 resubmits parts of its own clones, which hold off a suspension of the array. If one waited
-        // for a read of ours, which a suspension holds off, nothing would move.
+        // RAID 10 resubmits parts of its own clones, and an array suspension waits for those. The suspension also
+        // blocks our reads, so a clone that waited for one would deadlock.
         Some(listener) if !bio.is_md_clone() => listener.submitted(bio, &origin),
         _ => Some(bio),
     };
@@ -309,8 +317,8 @@ unsafe extern "C" fn bio_ended<L: Listener>(_: *mut c_void, _: *mut sys::request
         ((*(*bio).bi_bdev).bd_disk as DiskId, (*bio).bi_iter)
     };
     if let Some(listener) = L::gate().enter().state() {
-        match iter.bi_size >> 9 {
-            // md works on clones, and leaves the range alone. Should it ever use it up, assume the worst.
+        match iter.bi_size >> SECTOR_SHIFT {
+            // md works on clones, and does not advance the original. If it ever does, invalidate everything.
             0 => listener.written(disk, 0, u64::MAX),
             sectors => listener.written(disk, iter.bi_sector, sectors.into()),
         }
@@ -358,8 +366,8 @@ unsafe extern "C" fn store_attribute<L: Listener>(
     // SAFETY: By this function's contract. md makes its kobject a child of its disk's.
     unsafe {
         let store = || sys::forerun_store_attribute(kobject, attribute, text, length);
-        match entered.state().filter(|_| sys::forerun_stops_an_array(attribute, text)) {
-            Some(listener) => listener.stopping(sys::forerun_parent_disk(kobject) as DiskId, store),
+        match entered.state().filter(|_| sys::forerun_md_attr_stops_array(attribute, text)) {
+            Some(listener) => listener.stopping(sys::forerun_md_kobj_to_disk(kobject) as DiskId, store),
             None => store(),
         }
     }

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Thin wrappers, one for each C facility that the `kernel` crate lacks. The module's `unsafe` lives here.
+//! Thin wrappers, one for each C facility that the `kernel` crate lacks. With the facade, they hold all of the
+//! module's `unsafe`. They use nothing of the policy.
 
 pub(crate) mod bio;
 pub(crate) mod cgroup;
+pub(crate) mod disk;
 pub(crate) mod file;
 pub(crate) mod folio;
 pub(crate) mod ftrace;
@@ -24,40 +26,40 @@ pub(crate) mod tracepoint;
 pub(crate) mod try_lock;
 pub(crate) mod worker;
 
-/// What bindgen makes of `helpers.c`, `bindings.h` and `bindgen_parameters`.
+/// The output of bindgen for `helpers.c`.
 #[allow(unknown_lints, warnings, clippy::all, clippy::restriction, unsafe_op_in_unsafe_fn)]
-pub(crate) mod sys {
+mod sys {
     include!(env!("FORERUN_BINDINGS"));
 }
 
 /// Nanoseconds on the monotonic clock.
 pub(crate) fn now() -> u64 {
     // SAFETY: `ktime_get_ns` may be called anywhere but in an NMI, and none of our code runs in one.
-    unsafe { sys::forerun_now() }
+    unsafe { sys::forerun_ktime_get_ns() }
 }
 
-/// The CPU that the caller was on a moment ago: good for spreading load, and for nothing else.
+/// The current CPU. The task may migrate at any time, so use it only to pick a shard.
 pub(crate) fn cpu() -> usize {
     // SAFETY: `raw_smp_processor_id` has no requirements.
-    unsafe { sys::forerun_cpu() as usize }
+    unsafe { sys::forerun_raw_smp_processor_id() as usize }
 }
 
 /// The current thread's id.
 pub(crate) fn task_id() -> u32 {
     // SAFETY: It only reads the current task's id.
-    unsafe { sys::forerun_task_id() as u32 }
+    unsafe { sys::forerun_current_pid() as u32 }
 }
 
 /// The current process's id.
 pub(crate) fn process_id() -> u32 {
     // SAFETY: It only reads the current task's id.
-    unsafe { sys::forerun_process_id() as u32 }
+    unsafe { sys::forerun_current_tgid() as u32 }
 }
 
 /// When the current process began, on the clock of [`now`].
 pub(crate) fn process_start() -> u64 {
     // SAFETY: It reads the leader of the current task's thread group, under the RCU lock.
-    unsafe { sys::forerun_process_start() }
+    unsafe { sys::forerun_process_start_time() }
 }
 
 /// A number that changes when the current task submits a read or sleeps.
@@ -66,7 +68,7 @@ pub(crate) fn io_activity() -> u64 {
     unsafe { sys::forerun_io_activity() }
 }
 
-/// Sleeps until `is_done`, which is asked every millisecond or so. For rare waits on I/O.
+/// Polls `is_done` about every millisecond until it holds. For rare waits on I/O.
 pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
     while !is_done() {
         // SAFETY: It only sleeps.
@@ -74,10 +76,16 @@ pub(crate) fn sleep_until(mut is_done: impl FnMut() -> bool) {
     }
 }
 
-/// Sleeps until every interrupt and task that is running has finished or slept.
+/// Waits for a Tasks RCU grace period: every running interrupt and task has then finished or slept.
 pub(crate) fn wait_for_running_tasks() {
     // SAFETY: It only waits.
-    unsafe { sys::forerun_wait_for_running_tasks() };
+    unsafe { sys::forerun_synchronize_rcu_tasks() };
+}
+
+/// Lets other tasks run, in a long loop. May sleep.
+pub(crate) fn cond_resched() {
+    // SAFETY: It only schedules.
+    unsafe { sys::forerun_cond_resched() };
 }
 
 /// Runs `work`, which must not sleep, under the RCU read lock.

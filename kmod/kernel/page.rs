@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Pages of our own, which a disk fills once and which never change afterwards.
+//! The strip cache's pages, which are read into once and never change afterwards.
 
 use core::{ptr::NonNull, slice};
 
@@ -20,7 +20,7 @@ pub(crate) struct Page(NonNull<sys::page>);
 unsafe impl Send for Page {}
 
 impl Page {
-    /// Takes only memory that is free now, and none of the reserves.
+    /// Neither reclaims nor uses the emergency reserves.
     pub(super) fn unfilled() -> Option<Self> {
         // SAFETY: It may be called in any context.
         NonNull::new(unsafe { sys::forerun_alloc_page() }).map(Self)
@@ -54,5 +54,5 @@ impl Drop for Page {
 /// The machine's memory in bytes.
 pub(crate) fn memory_bytes() -> u64 {
     // SAFETY: It reads a counter.
-    (unsafe { sys::forerun_total_pages() } as u64).saturating_mul(PAGE_BYTES as u64)
+    (unsafe { sys::forerun_totalram_pages() } as u64).saturating_mul(PAGE_BYTES as u64)
 }

@@ -1,19 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Whether a process is still there, found without holding a reference to it.
+//! Checks whether a process is alive, without holding a reference to it.
 
 use super::{sys, under_rcu};
 
-/// A process's pid and the time of its start, so that one which is later given the same pid is another. Never 0.
+/// A process's pid and start time, so that a reused pid does not match. Never 0.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Process(pub(crate) u64);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum ProcessState {
     Running,
     /// By a signal such as Ctrl-Z sends.
     Stopped,
-    /// It has ended, is ending, or has been killed and has yet to notice.
+    /// It has exited, is exiting, or has a fatal signal pending.
     Gone,
 }
 
@@ -24,13 +24,13 @@ impl Process {
     }
 
     /// Does not sleep.
-    pub(crate) fn standing(self) -> Standing {
+    pub(crate) fn state(self) -> ProcessState {
         // SAFETY: The lookup takes any number. The RCU read lock keeps the task that it finds until we have looked at it.
         under_rcu(|| unsafe {
             match sys::forerun_find_process(self.0) {
-                task if task.is_null() => Standing::Gone,
-                task if sys::forerun_is_stopped(task) => Standing::Stopped,
-                _ => Standing::Running,
+                task if task.is_null() => ProcessState::Gone,
+                task if sys::forerun_task_is_stopped(task) => ProcessState::Stopped,
+                _ => ProcessState::Running,
             }
         })
     }

@@ -13,16 +13,16 @@ use super::gate::{Gate, Open};
 use super::inode::Inode;
 use super::sys;
 use super::task_set::TaskSet;
-use crate::facade;
+use crate::facade::{self, KBox};
 
 /// The redirected functions, for messages.
 pub(crate) const FUNCTIONS: &str = "page_cache_sync_ra, page_cache_async_ra or filemap_fault";
 
-/// Tasks in stock Linux's `filemap_fault`. It reads ahead through the other two functions, whose arguments do not
-/// show the mapping, and for a fault that has been decided already.
+/// Tasks in the original `filemap_fault`. It calls the other two functions, whose arguments do not identify the VMA,
+/// for a fault that has already been left to stock Linux.
 static IN_STOCK_FAULT: TaskSet = TaskSet::new();
 
-/// Why a call is stock Linux's whatever the policy.
+/// Why a call goes to stock Linux under every policy.
 #[derive(Clone, Copy)]
 pub(crate) enum Exempt {
     /// Readahead is off, or the call is not for a file's data.
@@ -37,7 +37,7 @@ impl Exempt {
     }
 }
 
-/// What to do in each hook. Each may sleep, but for the two that report.
+/// What to do in each hook. Only `read` and `fault` may sleep.
 pub(crate) trait Hooks: Send + Sync + Sized + 'static {
     /// Where the hooks find the one instance.
     fn gate() -> &'static Gate<Self>;
@@ -50,7 +50,7 @@ pub(crate) trait Hooks: Send + Sync + Sized + 'static {
         marked: Option<&Folio>,
         stock: impl FnOnce(),
     );
-    /// A fault missed, or reached a marked folio. It must not wait for I/O but through `fault`.
+    /// A fault missed, or reached a marked folio. It may wait for I/O only through `fault`.
     fn fault(
         &self,
         file: Result<File<'_>, Exempt>,
@@ -59,13 +59,15 @@ pub(crate) trait Hooks: Send + Sync + Sized + 'static {
         fault: Fault<'_>,
     ) -> Verdict;
 
+    /// Whether to call [`Self::removing`] for a folio. It runs for every removal, before the gate is entered.
+    fn watches(folio: &Folio) -> bool;
     /// A folio is leaving the page cache. Interrupts are off.
     fn removing(&self, inode: &Inode, folio: &Folio);
     /// The current task is about to wait for a request to this disk that readahead did not make.
     fn waiting_for(&self, disk: u32);
 }
 
-/// A fault that is yet to be answered, in one of two ways.
+/// A page fault that has yet to be handled.
 ///
 /// # Invariants
 ///
@@ -78,7 +80,7 @@ pub(crate) struct Fault<'a> {
     _call: PhantomData<&'a ()>,
 }
 
-/// What `filemap_fault` returns. Only a [`Fault`] gives one.
+/// What `filemap_fault` returns. Only a [`Fault`] can make one.
 pub(crate) struct Verdict(sys::vm_fault_t);
 
 impl Fault<'_> {
@@ -87,7 +89,7 @@ impl Fault<'_> {
         Verdict(IN_STOCK_FAULT.while_in(|| unsafe { sys::filemap_fault(self.raw) }))
     }
 
-    /// Read-around is inlined in `filemap_fault`, so we do what it does: let go of the address space, read, wait,
+    /// Read-around is inlined in `filemap_fault`, so we do what it does: release the fault's lock, read, wait,
     /// and have the fault retried. The retry goes to the original, which finds the page, or finds it failed or
     /// gone and deals with that as it always does.
     pub(crate) fn read_and_retry(self, read: impl FnOnce()) -> Verdict {
@@ -98,7 +100,7 @@ impl Fault<'_> {
             if self.is_major {
                 sys::forerun_count_major_fault();
             }
-            sys::forerun_fault_unlock(self.raw);
+            sys::forerun_release_fault_lock(self.raw);
             read();
             FolioRef::find((*self.file).f_mapping, page).inspect(|folio| folio.wait());
         }
@@ -106,8 +108,9 @@ impl Fault<'_> {
     }
 }
 
-/// Places the hooks. They stay until `open` is dropped, also if this fails halfway.
-pub(crate) fn place<T: Hooks>(open: &mut Open<T>) -> facade::Result {
+/// Registers the hooks, until the result is dropped.
+pub(crate) fn register<T: Hooks>(hooks: KBox<T>) -> facade::Result<Open<T>> {
+    let mut open = T::gate().open(hooks)?;
     // Typed, so that a kernel with other signatures fails to compile.
     let sync: [unsafe extern "C" fn(_, _); 2] = [sys::page_cache_sync_ra, on_sync::<T>];
     let asynchronous: [unsafe extern "C" fn(_, _, _); 2] = [sys::page_cache_async_ra, on_async::<T>];
@@ -118,11 +121,12 @@ pub(crate) fn place<T: Hooks>(open: &mut Open<T>) -> facade::Result {
     unsafe {
         open.redirect(routes.map(|[target, handler]| Route { target, handler }))?;
         open.probe(c"block_bio_queue", on_bio::<T> as *mut c_void)?;
-        open.probe(c"mm_filemap_delete_from_page_cache", on_removal::<T> as *mut c_void)
+        open.probe(c"mm_filemap_delete_from_page_cache", on_removal::<T> as *mut c_void)?;
     }
+    Ok(open)
 }
 
-/// Puts a call of either readahead function to the hooks.
+/// Passes a call of either readahead function to the hooks.
 ///
 /// # Safety
 ///
@@ -141,10 +145,10 @@ unsafe fn on_read<T: Hooks>(
         // File systems also call for their own metadata, with no file or with another's cache or state.
         let file = if file.is_null() || (*file).f_mapping != mapping || sys::forerun_file_ra(file) != ra {
             Err(Exempt::Off)
-        } else if sys::forerun_drops_behind(control) {
+        } else if sys::forerun_ractl_dropbehind(control) {
             Err(Exempt::advised(File::new(file, false)))
         } else {
-            File::new(file, sys::forerun_is_advised_random(file)).ok_or(Exempt::Off)
+            File::new(file, sys::forerun_file_is_random(file)).ok_or(Exempt::Off)
         };
         (file, first)
     };
@@ -195,7 +199,7 @@ unsafe extern "C" fn on_fault<T: Hooks>(raw: *mut sys::vm_fault) -> sys::vm_faul
         }
         let is_random = sys::forerun_fault_is_random(raw);
         let checked =
-            if sys::forerun_fault_is_advised(raw) || (sys::forerun_is_advised_random(file) && !is_random) {
+            if sys::forerun_fault_is_advised(raw) || (sys::forerun_file_is_random(file) && !is_random) {
                 Err(Exempt::advised(File::new(file, is_random)))
             } else {
                 File::new(file, is_random).ok_or(Exempt::Off)
@@ -214,7 +218,7 @@ unsafe extern "C" fn on_fault<T: Hooks>(raw: *mut sys::vm_fault) -> sys::vm_faul
 /// As for a probe of `block_bio_queue`: the bio is live, and its device is open.
 unsafe extern "C" fn on_bio<T: Hooks>(_: *mut c_void, bio: *mut sys::bio) {
     // SAFETY: By this function's contract.
-    let disk = unsafe { sys::forerun_awaited_disk(bio) };
+    let disk = unsafe { sys::forerun_sync_io_disk(bio) };
     if disk != 0 {
         T::gate().enter().state().inspect(|hooks| hooks.waiting_for(disk));
     }
@@ -226,9 +230,7 @@ unsafe extern "C" fn on_bio<T: Hooks>(_: *mut c_void, bio: *mut sys::bio) {
 unsafe extern "C" fn on_removal<T: Hooks>(_: *mut c_void, folio: *mut sys::folio) {
     // SAFETY: By this function's contract. An inode is not freed before its last folio has left.
     let (inode, folio) = unsafe { (Inode::of(sys::forerun_folio_mapping(folio)), Folio::from_raw(folio)) };
-    if let Some(inode) =
-        inode.filter(|_| crate::policy::readahead::watches(&folio.pages(), folio.is_marked()))
-    {
+    if let Some(inode) = inode.filter(|_| T::watches(folio)) {
         T::gate().enter().state().inspect(|hooks| hooks.removing(inode, folio));
     }
 }

@@ -11,7 +11,7 @@ use crate::facade::{ENOMEM, GFP_KERNEL, KBox, Result};
 pub(crate) trait Shrink: Send + Sync + 'static {
     /// How many pages it holds.
     fn pages(&self) -> u64;
-    /// Frees about `pages`, and says how many it did.
+    /// Frees about `pages`, and returns how many it freed.
     fn shrink(&self, pages: u64) -> u64;
 }
 

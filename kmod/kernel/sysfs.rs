@@ -22,7 +22,7 @@ pub(crate) trait Attribute: Send + Sync + 'static {
     /// Writes the file's content.
     fn show(&self, page: &mut Page<'_>);
 
-    /// Takes what one `write` gave.
+    /// Handles the text of one `write`.
     fn store(&self, _text: &str) -> Result {
         Err(EPERM)
     }
@@ -41,7 +41,7 @@ pub(crate) struct Page<'a> {
 }
 
 impl Page<'_> {
-    /// Adds a whole line, or nothing if it does not fit. Says whether it did.
+    /// Adds a whole line, or nothing if it does not fit. Returns whether it fitted.
     pub(crate) fn line(&mut self, line: impl fmt::Display) -> bool {
         let before = self.used;
         let fits = fmt::write(self, format_args!("{line}\n")).is_ok();
@@ -62,12 +62,15 @@ impl fmt::Write for Page<'_> {
     }
 }
 
-/// A name with its terminating zero.
-struct Name([u8; 48]);
+/// Room for a name and its terminator. A disk's name has at most `DISK_NAME_LEN`, 32 bytes, and ours are shorter.
+const NAME_BYTES: usize = 48;
+
+/// A NUL-terminated name.
+struct Name([u8; NAME_BYTES]);
 
 impl Name {
     fn new(text: impl fmt::Display) -> Result<Self> {
-        let mut name = Self([0; 48]);
+        let mut name = Self([0; NAME_BYTES]);
         let [bytes @ .., _terminator] = &mut name.0;
         fmt::write(&mut Page { bytes, used: 0 }, format_args!("{text}")).map_err(|_| EINVAL)?;
         Ok(name)

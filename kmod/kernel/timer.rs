@@ -7,26 +7,26 @@ use crate::facade::{GFP_KERNEL, KBox, Opaque, Result};
 
 /// What a [`Timer`] does, in an interrupt. It may start the timer again.
 pub(crate) trait Expire: Sized + Send + Sync + 'static {
-    fn expired(timer: &Placed<Self>);
+    fn expired(timer: &PinnedTimer<Self>);
 }
 
-/// A timer and its value, in the place where they stay.
+/// A timer and its value, at a fixed address.
 ///
 /// # Invariants
 ///
 /// `raw` is initialised, and calls `expired::<T>`.
 #[repr(C)]
-pub(crate) struct Placed<T> {
+pub(crate) struct PinnedTimer<T> {
     /// First, so that a pointer to it is a pointer to the whole.
     raw: Opaque<sys::hrtimer>,
     pub(crate) value: T,
 }
 
-impl<T> Placed<T> {
-    /// Has it expire in so many nanoseconds, in place of any time that was set before. Any context.
+impl<T> PinnedTimer<T> {
+    /// Arms it to expire after `nanos` nanoseconds, replacing any earlier expiry. Any context.
     pub(crate) fn start(&self, nanos: u64) {
         // SAFETY: By the invariant.
-        unsafe { sys::forerun_timer_start(self.raw.get(), nanos) };
+        unsafe { sys::forerun_hrtimer_start(self.raw.get(), nanos) };
     }
 }
 
@@ -35,7 +35,7 @@ impl<T> Placed<T> {
 /// # Invariants
 ///
 /// The pointer came from `KBox::into_raw`, and is only ever shared.
-pub(crate) struct Timer<T: Expire>(*mut Placed<T>);
+pub(crate) struct Timer<T: Expire>(*mut PinnedTimer<T>);
 
 // SAFETY: A timer may be cancelled on any thread, and the value is `Send`.
 unsafe impl<T: Expire> Send for Timer<T> {}
@@ -44,13 +44,13 @@ unsafe impl<T: Expire> Sync for Timer<T> {}
 
 impl<T: Expire> Timer<T> {
     pub(crate) fn new(value: T) -> Result<Self> {
-        let placed = KBox::into_raw(KBox::new(Placed { raw: Opaque::uninit(), value }, GFP_KERNEL)?);
+        let placed = KBox::into_raw(KBox::new(PinnedTimer { raw: Opaque::uninit(), value }, GFP_KERNEL)?);
         // SAFETY: It is ours alone, and stays in place until `drop`.
-        unsafe { sys::forerun_timer_init(placed.cast(), Some(expired::<T>)) };
+        unsafe { sys::forerun_hrtimer_setup(placed.cast(), Some(expired::<T>)) };
         Ok(Self(placed))
     }
 
-    pub(crate) fn get(&self) -> &Placed<T> {
+    pub(crate) fn get(&self) -> &PinnedTimer<T> {
         // SAFETY: By the invariant.
         unsafe { &*self.0 }
     }
@@ -68,9 +68,9 @@ impl<T: Expire> Drop for Timer<T> {
 
 /// # Safety
 ///
-/// `raw` must be the start of a live `Placed<T>`.
+/// `raw` must be the start of a live `PinnedTimer<T>`.
 unsafe extern "C" fn expired<T: Expire>(raw: *mut sys::hrtimer) -> sys::hrtimer_restart {
     // SAFETY: By this function's contract.
-    T::expired(unsafe { &*raw.cast::<Placed<T>>() });
+    T::expired(unsafe { &*raw.cast::<PinnedTimer<T>>() });
     sys::HRTIMER_NORESTART
 }

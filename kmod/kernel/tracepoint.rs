@@ -42,7 +42,7 @@ impl Probe {
     /// Waits until no CPU runs a probe that has been dropped. Sleeps.
     pub(super) fn wait_for_dropped() {
         // SAFETY: It only waits for grace periods.
-        unsafe { sys::forerun_wait_for_probes() };
+        unsafe { sys::forerun_tracepoint_synchronize_unregister() };
     }
 }
 

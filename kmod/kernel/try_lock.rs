@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A lock that gives up.
+//! A trylock with bounded spinning.
 //!
-//! Nobody waits for it without bound, so it cannot deadlock, needs no place in any lock order, and may be
-//! taken in an interrupt that has stopped its holder.
+//! Since every wait is bounded it cannot deadlock, needs no lock order, and may be tried in an interrupt that has
+//! preempted its holder.
 
 use core::cell::UnsafeCell;
 use core::sync::atomic::{
@@ -11,7 +11,7 @@ use core::sync::atomic::{
     Ordering::{Acquire, Relaxed, Release},
 };
 
-/// Long enough for a holder that is running to finish, a microsecond or two.
+/// Spins before giving up: a microsecond or two, enough for a running holder to finish.
 const ATTEMPTS: usize = 256;
 
 /// # Invariants
@@ -30,7 +30,7 @@ impl<T> TryLock<T> {
         Self { held: AtomicBool::new(false), value: UnsafeCell::new(value) }
     }
 
-    /// Runs `work` under the lock, unless someone else keeps it.
+    /// Runs `work` under the lock, or returns `None` if it stays contended.
     pub(crate) fn try_with<R>(&self, work: impl FnOnce(&mut T) -> R) -> Option<R> {
         (0..ATTEMPTS).find(|_| {
             let taken = !self.held.load(Relaxed) && !self.held.swap(true, Acquire);

@@ -7,10 +7,10 @@ use crate::facade::{ENOMEM, GFP_KERNEL, KBox, Opaque, Result};
 
 /// What a [`Worker`] does. It never runs twice at once.
 pub(crate) trait Job: Send + Sync + 'static {
-    /// Whether I/O may be waiting for it, so that it must run even when there is no memory for a thread.
+    /// Whether I/O may depend on it, so that its workqueue needs `WQ_MEM_RECLAIM`.
     const SERVES_IO: bool;
 
-    /// Returns in how many milliseconds to run again unasked, if at all.
+    /// Returns the delay in milliseconds after which to run again, if any.
     fn run(&self) -> Option<u32>;
 }
 
@@ -42,10 +42,10 @@ impl<J: Job> Worker<J> {
         // of job get their own helpers, and so their own lockdep classes: one may wait for the other.
         unsafe {
             if J::SERVES_IO {
-                item.queue = sys::forerun_alloc_io_queue();
+                item.queue = sys::forerun_alloc_io_workqueue();
                 sys::forerun_init_io_work(item.work.get(), Some(run::<J>));
             } else {
-                item.queue = sys::forerun_alloc_queue();
+                item.queue = sys::forerun_alloc_workqueue();
                 sys::forerun_init_work(item.work.get(), Some(run::<J>));
             }
         }
@@ -55,7 +55,7 @@ impl<J: Job> Worker<J> {
         Ok(Self(KBox::into_raw(item)))
     }
 
-    /// Has the job run soon. Works in any context.
+    /// Queues the job. Any context.
     pub(crate) fn wake(&self) {
         // SAFETY: By the invariant.
         unsafe { sys::forerun_queue_work_now((*self.0).queue, self.0.cast()) };
@@ -81,6 +81,6 @@ unsafe extern "C" fn run<J: Job>(work: *mut sys::work_struct) {
     let item = unsafe { &*work.cast::<Item<J>>() };
     if let Some(milliseconds) = item.job.run() {
         // SAFETY: The queue outlives every run. If the job has been woken meanwhile, this changes nothing.
-        unsafe { sys::forerun_queue_work_later(item.queue, item.work.get(), milliseconds) };
+        unsafe { sys::forerun_queue_delayed_work(item.queue, item.work.get(), milliseconds) };
     }
 }

@@ -7,8 +7,8 @@
 //! detach    write "md0"
 //! ```
 
-use super::control::{Control, Housekeeping, Order};
-use super::files::{Change, number};
+use super::control::{AttachRequest, Control, Housekeeping};
+use super::files::Change;
 use crate::facade::{Arc, EINVAL, Result};
 use crate::os::sysfs::{Attribute, COMMAND, Directory, Page};
 use crate::os::worker::Worker;
@@ -25,7 +25,7 @@ pub(super) fn directory(
     directory.file(
         "attach",
         COMMAND,
-        Command(move |text: &str| attacher.attach(&parse_order(text)?, &housekeeper)),
+        Command(move |text: &str| attacher.attach(&parse_request(text)?, &housekeeper)),
     )?;
     directory.file("detach", COMMAND, Command(move |text: &str| detacher.detach(text.trim())))?;
     Ok(directory)
@@ -41,16 +41,21 @@ impl<F: Fn(&str) -> Result + Send + Sync + 'static> Attribute for Command<F> {
     }
 }
 
-fn parse_order(text: &str) -> Result<Order> {
+fn number<T: core::str::FromStr>(text: &str) -> Result<T> {
+    text.parse().map_err(|_| EINVAL)
+}
+
+fn parse_request(text: &str) -> Result<AttachRequest> {
     let mut words = text.split_ascii_whitespace();
     let (major, minor) = words.next().and_then(|device| device.split_once(':')).ok_or(EINVAL)?;
     let settings = Settings::new(Policy::default());
-    let mut order = Order { major: number(major)?, minor: number(minor)?, cache_bytes: None, settings };
+    let mut request =
+        AttachRequest { major: number(major)?, minor: number(minor)?, cache_bytes: None, settings };
     for word in words {
         match word.split_once('=').ok_or(EINVAL)? {
-            ("cache_bytes", value) => order.cache_bytes = Some(number(value)?),
-            (name, value) => Change::parse(name, value)?.apply(&mut order.settings),
+            ("cache_bytes", value) => request.cache_bytes = Some(number(value)?),
+            (name, value) => Change::parse(name, value)?.apply(&mut request.settings),
         }
     }
-    Ok(order)
+    Ok(request)
 }

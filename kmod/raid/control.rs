@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Attaching and detaching, and following what becomes of an attached array.
+//! Attaches and detaches arrays, and tracks changes to the attached ones.
 
 use core::mem;
 
@@ -13,16 +13,16 @@ use crate::facade::{
 };
 use crate::os::page::{PAGE_BYTES, memory_bytes};
 use crate::os::worker::{Job, Worker};
-use crate::os::{gate::Gate, md, shrinker::Shrinker, sysfs::Directory};
+use crate::os::{cond_resched, gate::Gate, md, shrinker::Shrinker, sysfs::Directory};
 use crate::policy::raid::{BLOCK_BYTES, Geometry, Refusal, Settings, SetupError, default_cache_bytes};
 
 type ArrayHooks = md::Hooks<Requests<Housekeeping>>;
 
-/// How soon a new geometry is noticed, unless the size changes too.
+/// The interval at which geometry is re-read, since no hook reports a reshape. A resize wakes the job at once.
 const HOUSEKEEPING_MS: u32 = 1000;
 
-/// What a user asks of `attach`.
-pub(super) struct Order {
+/// A parsed write to `attach`.
+pub(super) struct AttachRequest {
     pub(super) major: u32,
     pub(super) minor: u32,
     pub(super) cache_bytes: Option<u64>,
@@ -30,7 +30,7 @@ pub(super) struct Order {
 }
 
 struct State {
-    /// `None` before the module is ready, and once it is leaving.
+    /// `None` before the module is ready, and once it is unloading.
     directory: Option<Directory>,
     /// For each slot that is in use.
     files: KVec<Option<ArrayFiles>>,
@@ -69,26 +69,26 @@ impl Control {
 
     /// An array that is attached already gets the new settings, and a new cache if the size differs. On
     /// failure nothing changes.
-    pub(super) fn attach(&self, order: &Order, housekeeper: &Arc<Worker<Housekeeping>>) -> Result {
+    pub(super) fn attach(&self, request: &AttachRequest, housekeeper: &Arc<Worker<Housekeeping>>) -> Result {
         if PAGE_BYTES as u64 != BLOCK_BYTES {
             return Err(ENOTSUPP);
         }
         // Open until we return, so that the array cannot stop before the hooks would tell us. Linux 7.3 stops a
         // read-only array all the same, which the housekeeper notices.
-        let device = md::OpenDevice::new(order.major, order.minor)?;
+        let device = md::OpenDevice::new(request.major, request.minor)?;
         let array = device.array(Geometry::ATTRIBUTES)?;
         let geometry = geometry_of(&array)?.map_err(|refusal| {
             pr_info!("{} is not attached: {}\n", array.name(), refusal.reason());
             EINVAL
         })?;
         let by_default = || default_cache_bytes(memory_bytes()).max(geometry.smallest_cache_bytes());
-        let cache_bytes = order.cache_bytes.unwrap_or_else(by_default).min(memory_bytes());
+        let cache_bytes = request.cache_bytes.unwrap_or_else(by_default).min(memory_bytes());
 
         let mut state = self.state.lock();
         self.remove_unusable(&mut state);
         let attached = match self.slots.find(array.id()) {
-            Some(index) => self.reconfigure(index, &array, geometry, cache_bytes, Some(order.settings)),
-            None => new_engine(geometry, cache_bytes, order.settings)
+            Some(index) => self.reconfigure(index, &array, geometry, cache_bytes, Some(request.settings)),
+            None => new_engine(geometry, cache_bytes, request.settings)
                 .and_then(|engine| self.add(&mut state, array, engine, housekeeper)),
         };
         state.unhook_if_unused();
@@ -175,14 +175,14 @@ impl Control {
         self.slots.with(index, |attachment| attachment.array.clone())?
     }
 
-    /// Follows a reshape, and frees what a very large discard outdated.
+    /// Picks up a reshape, and frees the strips that a very large discard invalidated.
     fn refresh(&self, state: &mut State, index: usize) {
         let Some(array) = self.array(index) else { return };
         match geometry_of(&array) {
             Ok(Ok(geometry)) => {
                 let cache_bytes =
                     self.slots.with(index, |attachment| attachment.engine.cache_bytes()).unwrap_or(0);
-                // Without memory the old geometry serves until the next round.
+                // Without memory the old geometry stays until the next run.
                 let _ = self.reconfigure(
                     index,
                     &array,
@@ -200,7 +200,9 @@ impl Control {
             _ => {}
         }
         drop(array);
-        while self.slots.with(index, |attachment| attachment.engine.sweep()) == Some(true) {}
+        while self.slots.with(index, |attachment| attachment.engine.sweep()) == Some(true) {
+            cond_resched();
+        }
     }
 }
 

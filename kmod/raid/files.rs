@@ -11,14 +11,11 @@
 use core::fmt;
 
 use super::slots::{Engine, Slots};
-use crate::facade::{Arc, EINVAL, ENODEV, Result, pr_info};
+use crate::facade::{Arc, EINVAL, ENODEV, Result};
 use crate::os::listing::{Lines, Listing};
+use crate::os::log;
 use crate::os::sysfs::{Attribute, Directory, Page, READABLE, SETTABLE};
 use crate::policy::raid::{Counters, Extent, Policy, SECTOR_BYTES, Settings, Tunable};
-
-pub(super) fn number<T: core::str::FromStr>(text: &str) -> Result<T> {
-    text.trim().parse().map_err(|_| EINVAL)
-}
 
 /// A new value that has been checked.
 pub(super) enum Change {
@@ -32,13 +29,11 @@ impl Change {
             return Policy::from_name(text.trim()).map(Self::Policy).ok_or(EINVAL);
         }
         let tunable = Tunable::find(name).ok_or(EINVAL)?;
-        match number(text) {
-            Ok(value) if tunable.range.contains(&value) => Ok(Self::Number(tunable, value)),
-            _ => {
-                pr_info!("{} takes {} to {}\n", name, tunable.range.start(), tunable.range.end());
-                Err(EINVAL)
-            }
-        }
+        let Some(value) = tunable.values().parse(text) else {
+            log(format_args!("{name} takes {}", tunable.values()));
+            return Err(EINVAL);
+        };
+        Ok(Self::Number(tunable, value.into()))
     }
 
     pub(super) fn apply(self, settings: &mut Settings) {
@@ -51,41 +46,41 @@ impl Change {
 
 /// The directory of one array.
 pub(super) struct ArrayFiles {
-    _hot_areas: Listing<Place>,
+    _hot_areas: Listing<SlotRef>,
     _directory: Directory,
 }
 
 impl ArrayFiles {
     pub(super) fn new(parent: &Directory, name: &str, slots: &Arc<Slots>, index: usize) -> Result<Self> {
-        let place = Place { slots: slots.clone(), index };
+        let slot = SlotRef { slots: slots.clone(), index };
         let mut directory = parent.child(name)?;
-        place.add(&mut directory, "policy", SETTABLE, |engine| engine.settings.policy.name())?;
-        place.add(&mut directory, "way", READABLE, |engine| engine.way().name())?;
-        place.add(&mut directory, "level", READABLE, |engine| engine.geometry().level().name())?;
-        place.add(&mut directory, "disks", READABLE, |engine| engine.geometry().disks())?;
-        place.add(&mut directory, "cache_bytes", READABLE, |engine| engine.cache_bytes())?;
-        place.add(&mut directory, "strip_bytes", READABLE, |engine| {
+        slot.add(&mut directory, "policy", SETTABLE, |engine| engine.settings.policy.name())?;
+        slot.add(&mut directory, "way", READABLE, |engine| engine.way().name())?;
+        slot.add(&mut directory, "level", READABLE, |engine| engine.geometry().level().name())?;
+        slot.add(&mut directory, "disks", READABLE, |engine| engine.geometry().disks())?;
+        slot.add(&mut directory, "cache_bytes", READABLE, |engine| engine.cache_bytes())?;
+        slot.add(&mut directory, "strip_bytes", READABLE, |engine| {
             engine.geometry().strip_sectors().saturating_mul(SECTOR_BYTES)
         })?;
         for tunable in Settings::TUNABLES {
-            place.add(&mut directory, tunable.name, SETTABLE, move |engine| tunable.get(engine.settings))?;
+            slot.add(&mut directory, tunable.name, SETTABLE, move |engine| tunable.get(engine.settings))?;
         }
         for counter in Counters::ALL {
-            place.add(&mut directory, counter.name, READABLE, move |engine| {
+            slot.add(&mut directory, counter.name, READABLE, move |engine| {
                 (counter.get)(&engine.counters())
             })?;
         }
-        Ok(Self { _hot_areas: Listing::new(&directory, c"hot_areas", place)?, _directory: directory })
+        Ok(Self { _hot_areas: Listing::new(&directory, c"hot_areas", slot)?, _directory: directory })
     }
 }
 
 #[derive(Clone)]
-struct Place {
+struct SlotRef {
     slots: Arc<Slots>,
     index: usize,
 }
 
-impl Place {
+impl SlotRef {
     fn add<T: fmt::Display>(
         &self,
         directory: &mut Directory,
@@ -93,7 +88,7 @@ impl Place {
         mode: u16,
         get: impl Fn(&Engine) -> T + Send + Sync + 'static,
     ) -> Result {
-        directory.file(name, mode, Value { place: self.clone(), name, get })
+        directory.file(name, mode, Value { slot: self.clone(), name, get })
     }
 
     fn with<R>(&self, section: impl FnOnce(&mut Engine) -> R) -> Option<R> {
@@ -102,21 +97,21 @@ impl Place {
 }
 
 struct Value<F> {
-    place: Place,
+    slot: SlotRef,
     name: &'static str,
     get: F,
 }
 
 impl<T: fmt::Display, F: Fn(&Engine) -> T + Send + Sync + 'static> Attribute for Value<F> {
     fn show(&self, page: &mut Page<'_>) {
-        if let Some(value) = self.place.with(|engine| (self.get)(engine)) {
+        if let Some(value) = self.slot.with(|engine| (self.get)(engine)) {
             page.line(value);
         }
     }
 
     fn store(&self, text: &str) -> Result {
         let change = Change::parse(self.name, text)?;
-        self.place.with(|engine| change.apply(&mut engine.settings)).ok_or(ENODEV)
+        self.slot.with(|engine| change.apply(&mut engine.settings)).ok_or(ENODEV)
     }
 }
 
@@ -128,7 +123,7 @@ impl fmt::Display for Line {
     }
 }
 
-impl Lines for Place {
+impl Lines for SlotRef {
     fn line(&self, index: usize) -> Option<impl fmt::Display> {
         self.with(|engine| match index.checked_sub(engine.counters().areas as usize) {
             None => engine.area(index).map(|area| Line("area", area)),

@@ -3,11 +3,11 @@
 //! The path of a request.
 //!
 //! ```text
-//! read ─► split where its fate changes ─┬─ hit ───► copy, complete
-//!                                       ├─ wait ──┬─► fetch ends well ──► copy, complete
-//!                                       ├─ fetch ─┘   fetch ends badly ─► md, from a worker
+//! read ─► split where verdicts differ ──┬─ hit ───► copy, complete
+//!                                       ├─ wait ──┬─► fetch succeeds ───► copy, complete
+//!                                       ├─ fetch ─┘   fetch fails ──────► md, from a worker
 //!                                       └─ pass ──► md
-//! write ─► md, untouched ─► ends ─► invalidate ─► its submitter
+//! write ─► md, unchanged ─► completes ─► invalidate ─► its bi_end_io
 //! ```
 //!
 //! Fetches and remainders are only queued on `current->bio_list`, and come back through the hook one by one.
@@ -96,7 +96,7 @@ impl<J: Housekeeper> Listener for Requests<J> {
         self.housekeeper.wake();
     }
 
-    /// md takes an array that nobody has open for idle, but a prefetch can outlast its reader.
+    /// md assumes that an array with no openers is idle, but a prefetch can outlive its reader.
     fn syncing(&self, disk: DiskId) {
         drop(self.slots.pause(disk));
     }
@@ -108,7 +108,7 @@ impl<J: Housekeeper> Listener for Requests<J> {
 }
 
 impl<J: Housekeeper> Requests<J> {
-    /// Deals with the front of a read, and resubmits the rest.
+    /// Handles the front of a read, and resubmits the rest.
     fn read(&self, index: usize, mut bio: Bio, origin: &Origin<'_>) -> Option<Bio> {
         let mut is_new = !bio.is_remainder();
         let mut pages: Option<HitPages> = None;
@@ -165,7 +165,7 @@ impl<J: Housekeeper> Requests<J> {
             .with(index, |attachment| attachment.prefetchers = attachment.prefetchers.saturating_sub(1));
     }
 
-    /// Says whether there was memory for it.
+    /// Returns false if an allocation failed.
     fn start(index: usize, fetch: Fetch, origin: &Origin<'_>) -> bool {
         // The hooks stay while a slot has a fetch in flight, so the hold has a listener.
         let hold = Hold::<Self>::new();
@@ -187,7 +187,7 @@ impl<J: Housekeeper> Requests<J> {
                 }
                 Err(error) => {
                     attachment.engine.fail(fetch.id, error == ReadError::Io, now());
-                    waiting.for_each(|bio| attachment.orphans.push_back(bio));
+                    waiting.for_each(|bio| attachment.retries.push_back(bio));
                     attachment.retrier.wake();
                     None
                 }
@@ -207,7 +207,7 @@ fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut Option
         Verdict::Pass => return Step::Pass(bio),
         Verdict::Hit => {
             pages
-                .insert([const { None }; MAX_HIT_BLOCKS])
+                .insert(Default::default())
                 .iter_mut()
                 .zip(attachment.engine.pages(extent))
                 .for_each(|(slot, page)| *slot = Some(page.clone()));
@@ -216,6 +216,6 @@ fn decide(attachment: &mut Attachment, bio: Bio, cgroup: u64, pages: &mut Option
         Verdict::Wait(id) => (id, Step::Nothing),
         Verdict::Fetch(fetch) => (fetch.id, Step::Start(fetch)),
     };
-    attachment.waiting.get_mut(id).unwrap_or(&mut attachment.orphans).push_back(bio);
+    attachment.waiting.get_mut(id).unwrap_or(&mut attachment.retries).push_back(bio);
     step
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The attached arrays, where the hooks find them.
+//! The table of attached arrays, which the hooks search.
 
 use core::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
@@ -12,9 +12,10 @@ use crate::os::{irq_lock::IrqLock, md, page::Page, shrinker::Shrink, sleep_until
 use crate::policy::allocator::Allocator;
 use crate::policy::raid::{self, Host, MAX_FETCHES};
 
-/// How many arrays can be attached at once.
+/// How many arrays can be attached at once. Each hooked request searches the used slots linearly.
 pub(super) const MAX_ARRAYS: usize = 64;
 
+/// The id in an empty slot.
 const NO_DISK: DiskId = 0;
 
 impl Host for Kernel {
@@ -32,8 +33,8 @@ pub(super) struct Attachment {
     pub(super) engine: KBox<Engine>,
     /// The reads that wait for each fetch.
     pub(super) waiting: KVVec<BioList>,
-    /// Reads whose fetch failed. A completion may not sleep, so `retrier` takes them to md.
-    pub(super) orphans: BioList,
+    /// Reads whose fetch failed. A completion may not sleep, so `retrier` submits them to md.
+    pub(super) retries: BioList,
     pub(super) retrier: Worker<Retry>,
     /// While it is not 0, reads go straight to md.
     pauses: usize,
@@ -41,7 +42,7 @@ pub(super) struct Attachment {
     pub(super) prefetchers: usize,
     /// A write may have ended unreported. No read is served from then on, and the housekeeper detaches the array.
     pub(super) may_be_stale: bool,
-    /// Tells it from later attachments in the same slot.
+    /// Distinguishes it from later attachments in the same slot.
     serial: usize,
 }
 
@@ -53,7 +54,7 @@ impl Attachment {
         engine: KBox<Engine>,
     ) -> Result<KBox<Self>> {
         static SERIALS: AtomicUsize = AtomicUsize::new(0);
-        let (orphans, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
+        let (retries, serial) = (BioList::default(), SERIALS.fetch_add(1, SeqCst));
         let waiting = Kernel::array(MAX_FETCHES, BioList::default).ok_or(ENOMEM)?;
         let retrier = Worker::new(Retry { slots: slots.clone(), index })?;
         let this = Self {
@@ -61,7 +62,7 @@ impl Attachment {
             stopped_array: None,
             engine,
             waiting,
-            orphans,
+            retries,
             retrier,
             pauses: 0,
             prefetchers: 0,
@@ -71,7 +72,7 @@ impl Attachment {
         Ok(KBox::new(this, GFP_KERNEL)?)
     }
 
-    /// Whether reads go through the cache. Should md err during a reshape, we do not keep what it returned.
+    /// Whether reads go through the cache. Not during a reshape, so that wrong data from md is never cached.
     pub(super) fn is_serving(&self) -> bool {
         self.pauses == 0 && !self.may_be_stale && !self.engine.geometry().is_reshaping()
     }
@@ -86,7 +87,7 @@ impl Attachment {
 }
 
 struct Slot {
-    /// Spares the hooks the lock of every other array. What counts is the attachment's own `array`.
+    /// A hint that lets the hooks skip the locks of other arrays. The attachment's `array` is authoritative.
     disk: AtomicUsize,
     attachment: IrqLock<Option<KBox<Attachment>>>,
 }
@@ -138,7 +139,7 @@ impl Slots {
         drop(slot.attachment.with(|empty| empty.replace(attachment)));
     }
 
-    /// Marks the array as stopped, and lets go of it unless it has a fetch in flight. Sleeps.
+    /// Marks the array as stopped, and drops our reference unless it has a fetch in flight. Sleeps.
     ///
     /// It does not wait for the fetch: md's lock is held, and a suspended array would need it to resume.
     pub(super) fn release_array(&self, index: usize, disk: DiskId) {
@@ -213,7 +214,7 @@ impl Drop for Pause<'_> {
 }
 
 fn is_idle(attachment: &Attachment) -> bool {
-    attachment.engine.fetches_in_flight() == 0 && attachment.orphans.is_empty() && attachment.prefetchers == 0
+    attachment.engine.fetches_in_flight() == 0 && attachment.retries.is_empty() && attachment.prefetchers == 0
 }
 
 impl Shrink for Arc<Slots> {
@@ -227,7 +228,7 @@ impl Shrink for Arc<Slots> {
     }
 }
 
-/// Gives md the reads whose fetch failed, so that each gets md's own answer.
+/// Submits to md the reads whose fetch failed, so that each gets its own status.
 pub(super) struct Retry {
     slots: Arc<Slots>,
     index: usize,
@@ -237,8 +238,8 @@ impl Job for Retry {
     const SERVES_IO: bool = true;
 
     fn run(&self) -> Option<u32> {
-        let orphans = self.slots.with(self.index, |attachment| core::mem::take(&mut attachment.orphans))?;
-        orphans.for_each(Bio::pass_on_from_worker);
+        let retries = self.slots.with(self.index, |attachment| core::mem::take(&mut attachment.retries))?;
+        retries.for_each(Bio::pass_on_from_worker);
         None
     }
 }

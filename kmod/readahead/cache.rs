@@ -8,12 +8,12 @@ use super::timing::Timing;
 use crate::os::file::{File, Slot};
 use crate::os::folio::Folio;
 use crate::os::memory;
-use crate::policy::file_type::{FileTypes, Kind};
+use crate::policy::file_type::{Extension, FileTypes, Kind};
 use crate::policy::readahead::{Cache, CacheView, Disk, PageState};
 
-/// Pages are read in aligned pieces of this many, the size of the largest folio. They are out of reclaim's
-/// reach until their piece is submitted, and the device should not wait for the last page to be allocated.
-const PIECE: u64 = 512;
+/// Windows are read in aligned chunks of 2 MiB, the size of the largest folio, as in `force_page_cache_ra`. Pages
+/// cannot be reclaimed until they are submitted, and the device should not wait for a whole window to be allocated.
+const CHUNK_PAGES: u64 = 512;
 
 pub(super) struct PageCache<'a> {
     pub(super) file: File<'a>,
@@ -23,15 +23,15 @@ pub(super) struct PageCache<'a> {
     pub(super) timing: &'a Timing,
 }
 
-/// Where the first piece of `pages` ends. No piece is short, unless all of `pages` is.
-fn end_of_piece(pages: &Range<u64>) -> u64 {
-    let end = (pages.start.saturating_add(PIECE - 1) | (PIECE - 1)).saturating_add(1);
-    if end.saturating_add(PIECE) > pages.end { pages.end } else { end }
+/// The end of the first chunk of `pages`. A short head or tail is merged into its neighbour.
+fn end_of_chunk(pages: &Range<u64>) -> u64 {
+    let end = (pages.start.saturating_add(CHUNK_PAGES - 1) | (CHUNK_PAGES - 1)).saturating_add(1);
+    if end.saturating_add(CHUNK_PAGES) > pages.end { pages.end } else { end }
 }
 
 impl CacheView for PageCache<'_> {
     fn kind(&self, types: &FileTypes) -> Kind {
-        types.kind(self.file.extension(), self.file.inode.is_executable())
+        types.kind(self.file.with_name(Extension::of), self.file.inode.is_executable())
     }
 
     fn is_cached(&self, page: u64) -> bool {
@@ -43,7 +43,7 @@ impl CacheView for PageCache<'_> {
     }
 
     fn is_marked(&self, page: u64) -> bool {
-        self.file.folio(page).is_some_and(|folio| folio.is_marked() && !folio.is_written())
+        self.file.folio(page).is_some_and(|folio| folio.is_marked() && !folio.is_dirty_or_writeback())
     }
 
     fn state(&self, page: u64) -> PageState {
@@ -52,7 +52,7 @@ impl CacheView for PageCache<'_> {
             Slot::Shadow => PageState::Evicted,
             Slot::Folio => match self.file.folio(page) {
                 None => PageState::Evicted,
-                Some(folio) if !folio.is_ready() => PageState::Loading,
+                Some(folio) if !folio.is_uptodate() => PageState::Loading,
                 Some(folio) if folio.is_used() => PageState::Used,
                 Some(_) => PageState::Unused,
             },
@@ -68,7 +68,7 @@ impl CacheView for PageCache<'_> {
         if most == 0 || !self.is_cached(page) {
             return 0;
         }
-        // From the next page, because the kernel's search takes page 0 for the end of the file.
+        // From the next page, because the kernel's search treats index 0 as wraparound.
         let absent = self.file.next_absent(page.saturating_add(1), most);
         absent.saturating_sub(page).max(1).min(most)
     }
@@ -79,10 +79,10 @@ impl Cache for PageCache<'_> {
         let mut next = pages.start;
         while next < pages.end && !memory::is_dying() {
             let most = self.disk.window_limit.map_or(u64::MAX, u64::from);
-            let end = end_of_piece(&(next..pages.end)).min(next.saturating_add(most));
+            let end = end_of_chunk(&(next..pages.end)).min(next.saturating_add(most));
             let read = || self.file.read(next..end, self.reached).min(end);
             let reached = self.timing.time(&self.file, self.disk.number, next, read);
-            // The kernel stops without a word when it is short of memory, or the cgroup's I/O is congested.
+            // Readahead stops silently when memory is short, or the cgroup's I/O is congested.
             if reached <= next || !self.is_cached(reached.saturating_sub(1)) {
                 next = next.saturating_add(self.cached_from(next, end.saturating_sub(next)));
                 break;
@@ -101,7 +101,7 @@ impl Cache for PageCache<'_> {
     }
 
     fn drop_idle(&mut self, pages: Range<u64>) -> u64 {
-        // A large folio that straddles the start was spared last time, for not being wholly inside.
+        // A large folio that straddles the start was skipped last time, since it was only partly in range.
         let mut idle_from = self.file.folio(pages.start).map_or(pages.start, |folio| folio.pages().start);
         let (mut page, mut dropped) = (idle_from, 0u64);
         while page < pages.end {

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The hooks: each call is put to the policy, and its plan carried out or the call passed on to stock Linux.
+//! The hooks: each call goes to the policy, and then either its plan is carried out or stock Linux is called.
 
 use core::ops::Range;
 
 use super::cache::PageCache;
+use super::describe;
 use super::scopes::Scoped;
-use super::{GATE, State};
+use super::state::{GATE, State};
 use crate::os::file::{File, plugged};
 use crate::os::folio::Folio;
 use crate::os::gate::Gate;
@@ -14,7 +15,7 @@ use crate::os::inode::Inode;
 use crate::os::readahead_hooks::{Exempt, Fault, Hooks, Verdict};
 use crate::os::{self, memory};
 use crate::policy::counters::{Counter, Reason};
-use crate::policy::readahead::{Context, Event, Plan, Task};
+use crate::policy::readahead::{Context, Event, Plan, Task, watches};
 
 /// A call that the policy has decided.
 struct Planned<'a> {
@@ -25,7 +26,7 @@ struct Planned<'a> {
 }
 
 impl State {
-    /// Counts a call, and asks the policy unless it is plainly stock Linux's. Does not sleep.
+    /// Counts a call, and asks the policy unless the fast path leaves it to stock Linux. Does not sleep.
     fn plan<'a>(&self, file: Result<File<'a>, Exempt>, event: &Event) -> Option<Planned<'a>> {
         let calls = match event {
             Event::Miss(_) => Counter::SyncCalls,
@@ -40,7 +41,7 @@ impl State {
         planned
     }
 
-    /// Sorts out the calls that need no context. It is all that most random reads pay for.
+    /// The fast path: rejects the calls that need no [`Context`]. Most random reads end here.
     fn screen<'a>(
         &self,
         file: Result<File<'a>, Exempt>,
@@ -57,7 +58,7 @@ impl State {
         })?;
         let is_random = || {
             matches!(event, Event::Miss(wanted)
-                if self.engine.dismisses(&file.inode.id(), task, wanted.start, file.previous_page()))
+                if self.engine.dismisses(&describe::file_id(file.inode), task, wanted.start, file.previous_page()))
         };
         let declined = scoped.tuning.declines(file.is_advised_random);
         let Some(reason) = declined.or_else(|| is_random().then_some(Reason::Random)) else {
@@ -72,7 +73,7 @@ impl State {
         let is_mapped = matches!(event, Event::Fault(_) | Event::Mark { mapped: true, .. });
         let context = Context {
             now: os::now(),
-            file: file.inode.id(),
+            file: describe::file_id(file.inode),
             file_pages: file.inode.pages(),
             cached_pages: file.cached_pages(),
             previous_page: file.previous_page().filter(|_| !is_mapped),
@@ -80,8 +81,8 @@ impl State {
             is_advised_random: file.is_advised_random,
             has_given_up_read_around: file.has_given_up_read_around(),
             task: Task { id: os::task_id(), process: os::process_id(), born: os::process_start() },
-            memory: memory::of_current_task(),
-            disk: file.disk(),
+            memory: describe::current_memory(),
+            disk: describe::disk(&file),
             tuning: scoped.tuning,
         };
         let cache = PageCache { file, reached: None, disk: context.disk, timing: &self.timing };
@@ -99,14 +100,14 @@ impl State {
             let read = self.engine.carry_out(context, plan, &mut cache);
             self.scopes.count_read(scoped, read.all, read.ahead);
         };
-        // A long range needs no plug of ours, and one would hold its first requests back until its last.
+        // A plug would delay the first requests of a long range until its last is built.
         if plan.is_scattered() { plugged(carry_out) } else { carry_out() }
     }
 }
 
-/// On a folio that is dirty or under writeback, the mark's bit belongs to reclaim.
-fn unless_written<'a>(file: Result<File<'a>, Exempt>, marked: Option<&Folio>) -> Result<File<'a>, Exempt> {
-    if marked.is_some_and(Folio::is_written) { Err(Exempt::Off) } else { file }
+/// On a folio that is dirty or under writeback, the `PG_readahead` bit means `PG_reclaim`.
+fn unless_dirty<'a>(file: Result<File<'a>, Exempt>, marked: Option<&Folio>) -> Result<File<'a>, Exempt> {
+    if marked.is_some_and(Folio::is_dirty_or_writeback) { Err(Exempt::Off) } else { file }
 }
 
 impl Hooks for State {
@@ -126,7 +127,7 @@ impl Hooks for State {
             Some(folio) => Event::Mark { folio: folio.pages(), wanted, mapped: false },
             None => Event::Miss(wanted),
         };
-        let Some(call) = self.plan(unless_written(file, marked), &event) else { return stock() };
+        let Some(call) = self.plan(unless_dirty(file, marked), &event) else { return stock() };
         self.carry_out(&call, marked);
         if call.plan.is_left_to_stock() {
             self.timing.time_stock(&call.file, call.context.disk.number, page, stock);
@@ -146,7 +147,7 @@ impl Hooks for State {
             }
             None => Event::Fault(page),
         };
-        let Some(call) = self.plan(unless_written(file, marked), &event) else {
+        let Some(call) = self.plan(unless_dirty(file, marked), &event) else {
             return fault.leave_to_stock();
         };
         if call.plan.may_sleep() {
@@ -159,9 +160,13 @@ impl Hooks for State {
         self.timing.time_stock_fault(&call.file, call.context.disk.number, page, || fault.leave_to_stock())
     }
 
+    fn watches(folio: &Folio) -> bool {
+        watches(&folio.pages(), folio.is_marked())
+    }
+
     fn removing(&self, inode: &Inode, folio: &Folio) {
         self.engine.removed(
-            &inode.id(),
+            &describe::file_id(inode),
             folio.pages(),
             folio.is_marked(),
             memory::is_reclaiming(),

@@ -2,7 +2,7 @@
 
 //! The settings, counters and tables under `/sys/kernel/forerun`.
 
-use super::GATE;
+use super::state::GATE;
 use crate::facade::{EINVAL, ENODEV, ENOSPC, EPERM, Result};
 use crate::os::sysfs::{Attribute, Directory, PRIVATE, Page, READABLE, SETTABLE};
 use crate::os::{log, now};

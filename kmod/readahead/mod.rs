@@ -1,35 +1,25 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Readahead: puts the kernel's events to the policy, and its plans to the page cache.
+//! Readahead: passes the kernel's events to the policy, and carries out its plans on the page cache.
 //!
 //! Locks: a hook waits only for the spinlock in `timing`. Hooks run with whatever their callers hold, and call
-//! only what stock readahead calls in the same place, apart from dropping pages, which tries locks and no more.
+//! only what stock readahead calls in the same place, apart from dropping pages, which only uses trylocks.
 
 mod cache;
 mod calls;
+mod describe;
 mod files;
+mod rule_files;
 mod scopes;
+mod state;
 mod timing;
 
-use crate::facade::{Arc, EBUSY, ENOMEM, GFP_KERNEL, KBox, Result, pr_err};
-use crate::host::Kernel;
-use crate::os::gate::{Gate, Open};
-use crate::os::sysfs::Directory;
-use crate::os::{self, readahead_hooks};
-use crate::policy::readahead::Engine;
-use scopes::Scopes;
-pub(crate) use scopes::is_machine_trying_stock;
-use timing::Timing;
+use crate::facade::{EBUSY, GFP_KERNEL, KBox, Result, pr_err};
+use crate::os::{gate::Open, page::PAGE_BYTES, readahead_hooks, sysfs::Directory};
+use state::State;
+pub(crate) use state::is_machine_trying_stock;
 
-const _: () = assert!(os::sys::FORERUN_PAGE_SIZE == 4096, "the policy counts in pages of 4 KiB");
-
-struct State {
-    engine: Arc<Engine<Kernel>>,
-    scopes: Scopes,
-    timing: Timing,
-}
-
-static GATE: Gate<State> = Gate::new();
+const _: () = assert!(PAGE_BYTES == 4096, "the policy counts in pages of 4 KiB");
 
 /// The readahead hooks and their files, in force until this is dropped.
 pub(crate) struct Readahead {
@@ -40,12 +30,7 @@ pub(crate) struct Readahead {
 
 impl Readahead {
     pub(crate) fn start(directory: &mut Directory) -> Result<Self> {
-        let engine = Arc::new(Engine::new().ok_or(ENOMEM)?, GFP_KERNEL)?;
-        let mut open = GATE.open(KBox::new(
-            State { scopes: Scopes::new()?, timing: Timing::new(engine.clone())?, engine },
-            GFP_KERNEL,
-        )?)?;
-        readahead_hooks::place(&mut open).inspect_err(|error| {
+        let open = readahead_hooks::register(KBox::new(State::new()?, GFP_KERNEL)?).inspect_err(|error| {
             let functions = readahead_hooks::FUNCTIONS;
             if *error == EBUSY {
                 pr_err!("cannot hook {}: a live patch or another module already redirects it\n", functions);
@@ -57,6 +42,6 @@ impl Readahead {
                 );
             }
         })?;
-        Ok(Self { _counters: files::add(directory)?, _rules: scopes::add_files(directory)?, _open: open })
+        Ok(Self { _counters: files::add(directory)?, _rules: rule_files::add(directory)?, _open: open })
     }
 }

@@ -1,37 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The rules for cgroups and devices, and their files.
+//! The rules for cgroups and devices, and the owner of the trial rule.
 //!
-//! ```text
-//! rule      write "cgroup=PATH KEY=VALUE..." or "device=MAJOR:MINOR KEY=VALUE..."
-//! rules/N   one rule with its counters, or nothing
-//! trial     one more cgroup rule, in force only while the process that wrote it runs
-//! ```
-//!
-//! Nothing has to undo a trial: each use asks whether its owner is still running.
+//! A trial needs no cleanup: each use checks whether its owner is still running.
 
 use core::fmt;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::GATE;
-use crate::facade::{EBUSY, EINVAL, ENODEV, ENOMEM, ENOSPC, Error, Result};
+use crate::facade::{EBUSY, EINVAL, ENOMEM, ENOSPC, Error, Result};
 use crate::host::Kernel;
 use crate::os::file::File;
 use crate::os::irq_lock::IrqLock;
-use crate::os::process::{Process, Standing};
-use crate::os::sysfs::{Attribute, COMMAND, Directory, Page, READABLE, SETTABLE};
+use crate::os::process::{Process, ProcessState};
 use crate::os::{cgroup, log};
-use crate::policy::scope::{MOST_RULES, Order, RuleCounter, RuleSet, Rules, TRIAL};
-use crate::policy::settings::{Key, Policy, Settings, Tuning};
+use crate::policy::scope::{Cgroup, Order, OrderError, RuleCounter, RuleSet, Rules, TRIAL};
+use crate::policy::settings::{Key, Settings, Tuning};
 
-/// The [`Process`] that holds the trial, or 0. Outside the gate, so that an array's reads need not enter that to ask.
+/// The [`Process`] that owns the trial, or 0. It is outside the gate, so that array reads can check it without entering.
 static TRIAL_OWNER: AtomicU64 = AtomicU64::new(0);
 
 pub(super) struct Scopes {
     rules: Rules<Kernel>,
-    /// Held to change the rules or to give the trial an owner, and under no other lock of ours. Readers never take it.
-    changing: IrqLock<()>,
+    /// Serialises changes of the rules and of the trial's owner. It nests in no other lock of ours, and readers skip it.
+    write_lock: IrqLock<()>,
 }
 
 /// The settings for one call, and the rules that count it.
@@ -43,14 +35,14 @@ pub(super) struct Scoped {
 
 impl Scopes {
     pub(super) fn new() -> Result<Self> {
-        Ok(Self { rules: Rules::new().ok_or(ENOMEM)?, changing: IrqLock::new(())? })
+        Ok(Self { rules: Rules::new().ok_or(ENOMEM)?, write_lock: IrqLock::new(())? })
     }
 
     /// For the current task and `file`, without which no device rule matches. Neither sleeps nor waits.
     pub(super) fn resolve(&self, settings: &Settings, file: Option<File<'_>>) -> Scoped {
         let (mut tuning, mut rules) = (settings.snapshot(), self.rules.in_force(is_trial_running()));
         if !rules.is_empty() {
-            let devices = || file.map(|file| [file.inode.id().device, file.disk().number]);
+            let devices = || file.map(|file| [file.inode.device(), file.disk_number()]);
             rules = cgroup::with_current(|cgroup| self.rules.apply(rules, cgroup, devices, &mut tuning));
         }
         Scoped { tuning, rules }
@@ -66,90 +58,69 @@ impl Scopes {
         self.rules.count(scoped.rules, RuleCounter::PagesPrefetched, prefetched);
     }
 
-    /// What a running trial of the whole machine gives a setting.
+    /// A setting's value in a running trial of the whole machine.
     pub(super) fn machine_trial(&self, key: Key) -> Option<u32> {
         self.rules.machine_trial(key).filter(|_| is_trial_running())
     }
-}
 
-/// Whether a trial has given the whole machine to stock Linux, which has no strip caches either. Does not sleep.
-pub(crate) fn is_machine_trying_stock() -> bool {
-    let policy = || GATE.enter().state()?.scopes.machine_trial(Key::Readahead);
-    TRIAL_OWNER.load(Relaxed) != 0 && policy() == Some(Policy::Stock as u32)
-}
-
-fn trial_owner() -> Option<(Process, Standing)> {
-    let owner = Some(TRIAL_OWNER.load(Acquire)).filter(|owner| *owner != 0).map(Process)?;
-    let standing = owner.standing();
-    if standing == Standing::Gone {
-        // So that nobody looks for it again. This fails only if that is done already, or there is a new owner.
-        let _ = TRIAL_OWNER.compare_exchange(owner.0, 0, Relaxed, Relaxed);
-        return None;
-    }
-    Some((owner, standing))
-}
-
-fn is_trial_running() -> bool {
-    matches!(trial_owner(), Some((_, Standing::Running)))
-}
-
-/// Adds the files, and returns the directory of rules.
-pub(super) fn add_files(directory: &mut Directory) -> Result<Directory> {
-    directory.file("rule", COMMAND, RuleFile)?;
-    directory.file("trial", SETTABLE, TrialFile)?;
-    let mut rules = directory.child("rules")?;
-    for place in 0..MOST_RULES {
-        rules.file(place, READABLE, move |page: &mut Page<'_>| show(place, page))?;
-    }
-    Ok(rules)
-}
-
-fn show(place: usize, page: &mut Page<'_>) {
-    if let Some(row) = GATE.enter().state().and_then(|state| state.scopes.rules.row(place)) {
-        page.line(row);
-    }
-}
-
-fn refuse(why: impl fmt::Display) -> Error {
-    log(format_args!("{why}"));
-    EINVAL
-}
-
-struct RuleFile;
-
-impl Attribute for RuleFile {
-    fn show(&self, _: &mut Page<'_>) {}
-
-    fn store(&self, text: &str) -> Result {
-        let (order, entered) = (Order::parse(text).map_err(refuse)?, GATE.enter());
-        let Scopes { rules, changing } = &entered.state().ok_or(ENODEV)?.scopes;
-        changing.with(|()| rules.store(&order)).map_err(|_| ENOSPC)
-    }
-}
-
-struct TrialFile;
-
-impl Attribute for TrialFile {
-    fn show(&self, page: &mut Page<'_>) {
-        if is_trial_running() {
-            show(TRIAL, page);
-        }
+    /// The rule at `index`, as sysfs shows it.
+    pub(super) fn row(&self, index: usize) -> Option<impl fmt::Display + '_> {
+        self.rules.row(index)
     }
 
-    fn store(&self, text: &str) -> Result {
-        let (order, entered) = (Order::parse(text).map_err(refuse)?, GATE.enter());
-        let (Scopes { rules, changing }, writer) =
-            (&entered.state().ok_or(ENODEV)?.scopes, Process::current());
-        let stored = changing.with(|()| {
+    pub(super) fn store(&self, order: &Order) -> Result {
+        self.write_lock.with(|()| self.rules.store(order)).map_err(|_| ENOSPC)
+    }
+
+    /// Makes the current process the trial's owner. Fails with `EBUSY` while another process owns it.
+    pub(super) fn store_trial(&self, order: &Order) -> Result {
+        let (Self { rules, write_lock }, writer) = (self, Process::current());
+        let stored = write_lock.with(|()| {
             match trial_owner() {
                 Some((owner, _)) if owner != writer => return Err(EBUSY),
                 Some(_) => {}
                 None => rules.remove(TRIAL),
             }
-            let stored = rules.store_trial(&order);
+            let stored = rules.store_trial(order);
             TRIAL_OWNER.store(if rules.row(TRIAL).is_some() { writer.0 } else { 0 }, Release);
             Ok(stored)
         });
-        stored?.map_err(refuse)
+        stored?.map_err(invalid)
+    }
+}
+
+/// One load, where [`is_trial_running`] looks the owner up.
+pub(super) fn may_have_trial() -> bool {
+    TRIAL_OWNER.load(Relaxed) != 0
+}
+
+fn trial_owner() -> Option<(Process, ProcessState)> {
+    let owner = Some(TRIAL_OWNER.load(Acquire)).filter(|owner| *owner != 0).map(Process)?;
+    let state = owner.state();
+    if state == ProcessState::Gone {
+        // Saves later lookups. This fails only if it is already cleared, or there is a new owner.
+        let _ = TRIAL_OWNER.compare_exchange(owner.0, 0, Relaxed, Relaxed);
+        return None;
+    }
+    Some((owner, state))
+}
+
+pub(super) fn is_trial_running() -> bool {
+    matches!(trial_owner(), Some((_, ProcessState::Running)))
+}
+
+/// Logs why a rule was rejected.
+pub(super) fn invalid(why: OrderError) -> Error {
+    log(format_args!("{why}"));
+    EINVAL
+}
+
+impl Cgroup for cgroup::Current {
+    fn id(&self) -> u64 {
+        self.cgroup_id()
+    }
+
+    fn name(&self, level: usize) -> Option<&[u8]> {
+        self.ancestor_name(level)
     }
 }

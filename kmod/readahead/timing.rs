@@ -1,55 +1,55 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! Times reads, the module's and stock Linux's, as the page cache sees them: from submission until their last folio is unlocked.
+//! Measures read latency, for our reads and stock Linux's: from submission until the last folio is unlocked.
 //!
-//! That holds on any stack, with or without a block device. The kernel tells a module of no unlock, and a thread that
-//! waited for one would measure the scheduler, so a timer polls. The policy has it done only in short bursts.
+//! That works on any storage stack, with or without a block device. A module cannot hook the unlock, and a thread that
+//! waited for it would measure the scheduler, so a timer polls. The policy enables this only in short bursts.
 //!
 //! ```text
 //! made ── poll ── poll ─── poll ──── poll ───── poll
 //!                                         └ done: taken to be between the last two
 //! ```
 
+use super::describe;
 use crate::facade::{Arc, GFP_KERNEL, KVec, Result};
+use crate::host::Kernel;
 use crate::os::file::{File, Slot};
 use crate::os::folio::{Frame, Progress};
 use crate::os::irq_lock::IrqLock;
-use crate::os::timer::{Expire, Placed, Timer};
+use crate::os::timer::{Expire, PinnedTimer, Timer};
 use crate::os::{io_activity, now};
 use crate::policy::readahead::{Completion, Engine};
 
-use crate::host::Kernel;
-
-/// Twice the reads of the longest strided window. Reads beyond this many at once go untimed.
-const MOST_READS: usize = 256;
-/// The pages that are searched for what stock Linux has read: its largest default window.
-const MOST_STOCK_PAGES: u64 = 2048;
-/// Polls are this fraction of a read's time apart, which bounds the error of one sample to about 6%.
+/// The most reads that are timed at once: twice those of the longest strided window.
+const MAX_READS: usize = 256;
+/// How far to search for the pages that stock Linux has read: its largest default window, 8 MiB.
+const MAX_STOCK_PAGES: u64 = 2048;
+/// The polling interval is a read's elapsed time divided by this, which bounds one sample's error to about 6%.
 const POLLS_PER_READ: u64 = 8;
-/// In nanoseconds. Closer polls would take a large part of the CPU.
-const SHORTEST_STEP: u64 = 10_000;
-/// In nanoseconds. A read that takes longer is stuck, and says nothing of the device.
-const LONGEST_READ: u64 = 10_000_000_000;
+/// 10 us. More frequent polls would take a large part of the CPU.
+const MIN_POLL_NANOS: u64 = 10_000;
+/// 10 s. A read that takes longer is stuck, and is no sample of the device's latency.
+const MAX_READ_NANOS: u64 = 10_000_000_000;
 
 #[derive(Clone, Copy)]
 struct Read {
     disk: u32,
     last_folio: Frame,
-    /// `done` is when it was last seen under way.
-    so_far: Completion,
+    /// `done` is when it was last seen in flight.
+    completion: Completion,
     /// The least time between its polls.
     step: u64,
 }
 
 impl Read {
     fn next_step(&self, now: u64) -> u64 {
-        (now.saturating_sub(self.so_far.made) / POLLS_PER_READ).max(self.step)
+        (now.saturating_sub(self.completion.made) / POLLS_PER_READ).max(self.step)
     }
 }
 
 struct Reads {
-    /// In order of submission, and then the free places.
-    places: KVec<Option<Read>>,
+    /// In order of submission, followed by the free slots.
+    slots: KVec<Option<Read>>,
     /// When the timer expires, if it is running.
     next_poll: Option<u64>,
 }
@@ -64,7 +64,7 @@ pub(super) struct Timing(Timer<Poller>);
 
 impl Timing {
     pub(super) fn new(engine: Arc<Engine<Kernel>>) -> Result<Self> {
-        let reads = Reads { places: KVec::from_elem(None, MOST_READS, GFP_KERNEL)?, next_poll: None };
+        let reads = Reads { slots: KVec::from_elem(None, MAX_READS, GFP_KERNEL)?, next_poll: None };
         Timer::new(Poller { engine, reads: IrqLock::new(reads)? }).map(Self)
     }
 
@@ -76,26 +76,26 @@ impl Timing {
         if !engine.is_measuring(disk, made) {
             return read();
         }
-        // So that a read which is over cannot seem to overlap this one.
+        // So that a completed read does not appear to overlap this one.
         reads.with(|reads| reads.poll(engine, made));
         let activity = io_activity();
         let end = read();
 
         let last = end.checked_sub(1).filter(|last| *last >= first);
         let Some(last_folio) = last.and_then(|last| file.folio(last)) else { return end };
-        // A hole is filled at once, and the device has no part in it.
-        if last_folio.is_ready() && io_activity() == activity {
+        // A hole is filled at once, without any I/O.
+        if last_folio.is_uptodate() && io_activity() == activity {
             return end;
         }
-        let so_far = Completion::of_pages(&file.inode.id(), first..end, made, now());
-        let step = (engine.latency(disk).unwrap_or(0) / POLLS_PER_READ).max(SHORTEST_STEP);
-        let read = Read { disk, last_folio: last_folio.frame(), so_far, step };
+        let completion = Completion::of_pages(&describe::file_id(file.inode), first..end, made, now());
+        let step = (engine.latency(disk).unwrap_or(0) / POLLS_PER_READ).max(MIN_POLL_NANOS);
+        let read = Read { disk, last_folio: last_folio.frame(), completion, step };
         reads.with(|reads| {
-            if let Some(place) = reads.places.iter_mut().find(|place| place.is_none()) {
-                *place = Some(read);
+            if let Some(slot) = reads.slots.iter_mut().find(|slot| slot.is_none()) {
+                *slot = Some(read);
             }
             let now = now();
-            if last_folio.is_ready() {
+            if last_folio.is_uptodate() {
                 reads.poll(engine, now);
             } else {
                 reads.poll_within(timer, now, read.next_step(now));
@@ -111,12 +111,12 @@ impl Timing {
         }
         // It reads from the first absent page on. One that reads further away than this goes untimed.
         let first = if file.slot(page) == Slot::Folio {
-            file.next_absent(page.saturating_add(1), MOST_STOCK_PAGES)
+            file.next_absent(page.saturating_add(1), MAX_STOCK_PAGES)
         } else {
             page
         };
-        // What is cached beyond it already must not be taken for part of the read.
-        let beyond = first.saturating_add(1)..first.saturating_add(MOST_STOCK_PAGES);
+        // Pages that are already cached beyond it must not count as part of the read.
+        let beyond = first.saturating_add(1)..first.saturating_add(MAX_STOCK_PAGES);
         let end = file.first_cached(beyond.clone()).unwrap_or(beyond.end);
         self.time(file, disk, first, || {
             stock();
@@ -142,7 +142,8 @@ impl Timing {
             let pages =
                 Some(file.cached_pages().saturating_sub(cached)).filter(|pages| (1..=window).contains(pages));
             let pages = page..page.saturating_add(pages.unwrap_or(window));
-            engine.completed(disk, || Completion::of_pages(&file.inode.id(), pages, made, now()));
+            engine
+                .completed(disk, || Completion::of_pages(&describe::file_id(file.inode), pages, made, now()));
         }
         result
     }
@@ -151,15 +152,15 @@ impl Timing {
 impl Reads {
     /// Reports the reads that have ended, and forgets those of disks that are no longer being measured.
     fn poll(&mut self, engine: &Engine<Kernel>, now: u64) {
-        let under_way = || self.places.iter().map_while(Option::as_ref);
+        let in_flight = || self.slots.iter().map_while(Option::as_ref);
         let ended =
-            under_way().filter(|read| read.last_folio.progress() != Progress::UnderWay).count() as u64;
+            in_flight().filter(|read| read.last_folio.progress() != Progress::InFlight).count() as u64;
         let (mut reported, mut kept) = (0u64, 0usize);
-        for index in 0..MOST_READS {
-            let Some(mut read) = self.places.get_mut(index).and_then(Option::take) else { break };
-            let Completion { made, done: last_seen, .. } = read.so_far;
+        for index in 0..MAX_READS {
+            let Some(mut read) = self.slots.get_mut(index).and_then(Option::take) else { break };
+            let Completion { made, done: last_seen, .. } = read.completion;
             let progress = read.last_folio.progress();
-            if progress != Progress::UnderWay {
+            if progress != Progress::InFlight {
                 // Those that ended since the last poll are spread evenly over the time since.
                 reported = reported.saturating_add(1).min(ended.max(1));
                 let since = now.saturating_sub(last_seen).saturating_mul(reported);
@@ -167,17 +168,17 @@ impl Reads {
                 engine.completed(read.disk, || Completion {
                     done,
                     is_read: progress == Progress::Done,
-                    ..read.so_far
+                    ..read.completion
                 });
-            } else if now.saturating_sub(made) < LONGEST_READ && engine.is_measuring(read.disk, now) {
-                read.so_far.done = now.max(last_seen);
-                self.places.get_mut(kept).map(|place| place.replace(read));
+            } else if now.saturating_sub(made) < MAX_READ_NANOS && engine.is_measuring(read.disk, now) {
+                read.completion.done = now.max(last_seen);
+                self.slots.get_mut(kept).map(|slot| slot.replace(read));
                 kept = kept.saturating_add(1);
             }
         }
     }
 
-    fn poll_within(&mut self, timer: &Placed<Poller>, now: u64, step: u64) {
+    fn poll_within(&mut self, timer: &PinnedTimer<Poller>, now: u64, step: u64) {
         let due = now.saturating_add(step);
         if self.next_poll.map_or(true, |next| due < next) {
             self.next_poll = Some(due);
@@ -187,12 +188,12 @@ impl Reads {
 }
 
 impl Expire for Poller {
-    fn expired(timer: &Placed<Self>) {
+    fn expired(timer: &PinnedTimer<Self>) {
         timer.value.reads.with(|reads| {
             let now = now();
             reads.next_poll = None;
             reads.poll(&timer.value.engine, now);
-            let step = reads.places.iter().map_while(Option::as_ref).map(|read| read.next_step(now)).min();
+            let step = reads.slots.iter().map_while(Option::as_ref).map(|read| read.next_step(now)).min();
             if let Some(step) = step {
                 reads.poll_within(timer, now, step);
             }

@@ -7,6 +7,6 @@ pub trait Allocator {
     /// Storage of a fixed length.
     type Array<T>: DerefMut<Target = [T]>;
 
-    /// Allocates, or gives `None` for lack of memory. May sleep.
+    /// Allocates, or returns `None` if memory is short. May sleep.
     fn array<T>(length: usize, fill: impl FnMut() -> T) -> Option<Self::Array<T>>;
 }

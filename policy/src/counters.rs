@@ -1,11 +1,11 @@
 //! The readahead counters, declared once: sysfs, `status`, Prometheus and the manual follow from here.
 
-/// How a counter moves.
+/// A counter's Prometheus type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// It only grows while the module is loaded.
     Counter,
-    /// It is a present amount.
+    /// A current value, which can also fall.
     Gauge,
 }
 
@@ -16,7 +16,7 @@ pub struct Description {
     pub name: &'static str,
     /// One sentence for users.
     pub help: &'static str,
-    /// How it moves.
+    /// Whether it can fall.
     pub kind: Kind,
 }
 
@@ -43,31 +43,31 @@ counters! {
     Counter AsyncCalls "async_calls" "Reads and faults that reached a page marked for readahead.";
     Counter FaultCalls "fault_calls" "Faults that missed the page cache.";
     Counter PassedToStock "passed_to_stock" "Calls left to stock Linux: the sum of the counters that begin with stock_.";
-    Counter StockSetting "stock_setting" "Calls left to stock Linux by readahead=stock or read_ahead_kb=0, or as not of a file's data.";
+    Counter StockSetting "stock_setting" "Calls left to stock Linux by readahead=stock or read_ahead_kb=0, or because they are not for file data.";
     Counter StockAdvice "stock_advice" "Calls left to stock Linux by the program's advice, or because the mapping is locked.";
-    Counter StockRandom "stock_random" "Calls left to stock Linux as random accesses or the first of a run.";
-    Counter StockEnough "stock_enough" "Calls left to stock Linux because more than its window gains nothing.";
-    Counter StockNeighbour "stock_neighbour" "Calls left to stock Linux because another thread waits for the device.";
+    Counter StockRandom "stock_random" "Calls left to stock Linux as random accesses or the first access of a stream.";
+    Counter StockEnough "stock_enough" "Calls left to stock Linux because a larger window would not be faster.";
+    Counter StockNeighbour "stock_neighbour" "Calls left to stock Linux because another thread is waiting for the device.";
     Counter StockMemory "stock_memory" "Calls left to stock Linux because memory is short.";
     Counter StockBudget "stock_budget" "Calls left to stock Linux because the budget is spent.";
-    Counter StockFallback "stock_fallback" "Calls left to stock Linux because the device has fallen back.";
-    Counter StockBusy "stock_busy" "Calls left to stock Linux because another CPU held their state.";
+    Counter StockFallback "stock_fallback" "Calls left to stock Linux because the device is in fallback.";
+    Counter StockBusy "stock_busy" "Calls left to stock Linux because another CPU held the lock on their state.";
     Counter Windows "windows" "Ranges of pages read.";
     Counter PagesRead "pages_read" "Pages read, on demand or ahead.";
-    Counter PagesPrefetched "pages_prefetched" "Pages read before anyone asked for them.";
-    Counter PagesWasted "pages_wasted" "Pages of streams that were evicted before the reader came; an estimate.";
-    Counter PagesDropped "pages_dropped_behind" "Pages of read-once media dropped behind their reader.";
+    Counter PagesPrefetched "pages_prefetched" "Pages read before they were requested.";
+    Counter PagesWasted "pages_wasted" "Readahead pages of streams that were evicted before use; an estimate.";
+    Counter PagesDropped "pages_dropped_behind" "Pages of read-once media dropped after they were read.";
     Counter ForwardStreams "forward_streams" "Forward streams found.";
     Counter BackwardStreams "backward_streams" "Backward streams found.";
     Counter StridedStreams "strided_streams" "Strided streams found.";
-    Counter ReadArounds "read_arounds" "Random accesses answered with more than they asked for.";
-    Counter ReadAroundHits "read_around_hits" "Misses that reading around an earlier one avoided.";
-    Counter CutBacks "cut_backs" "Windows made smaller than the last by memory pressure, the budget or a falling read rate.";
+    Counter ReadArounds "read_arounds" "Random accesses that also read the surrounding pages.";
+    Counter ReadAroundHits "read_around_hits" "Misses avoided by an earlier read-around.";
+    Counter CutBacks "cut_backs" "Windows reduced because of memory pressure, the budget or a falling read rate.";
     Counter EvictionsTimed "evictions_timed" "Reclaimed pages whose lifetime was measured.";
     Counter Deficits "deficits" "Times that a cgroup's budget on a device ran out.";
-    Counter Fallbacks "fallbacks" "Times that a device was handed back to stock Linux.";
-    Counter TableBusy "table_busy" "Updates dropped because another CPU held that part of a table.";
-    Counter TableFull "table_full" "Entries pushed out of a table.";
+    Counter Fallbacks "fallbacks" "Times that a device fell back to stock readahead.";
+    Counter TableBusy "table_busy" "Updates dropped because another CPU held the table's lock.";
+    Counter TableFull "table_full" "Entries evicted from a full table.";
     Gauge TableBytes "table_bytes" "The size of the readahead tables.";
 }
 

@@ -3,6 +3,8 @@
 use core::fmt::{self, Write};
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::math::{mix, place};
+
 /// A family of files that programs read alike.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Kind {
@@ -13,7 +15,7 @@ pub enum Kind {
     Media,
     /// Read from end to end.
     Archive,
-    /// Read in chunks, with trips to the head and the tail.
+    /// Read in chunks, with seeks to the header and the trailer.
     Document,
     /// The footer first, then long columns.
     Columnar,
@@ -69,7 +71,12 @@ const BUILT_IN: [(Kind, &str); 7] = [
 ];
 
 const ALPHABET: &[u8; 39] = b"abcdefghijklmnopqrstuvwxyz0123456789_-+";
-const RADIX: u64 = 40;
+/// One digit for each letter, and 0 for the end.
+const RADIX: u64 = ALPHABET.len() as u64 + 1;
+/// A slot's low bits, which hold the [`Kind`].
+const KIND_BITS: u32 = 4;
+/// The most digits that fit in the other 60 bits.
+const MAX_EXTENSION_BYTES: usize = 11;
 
 /// An extension of 1 to 11 letters, digits, `_`, `-` or `+`, without regard to case.
 ///
@@ -83,7 +90,7 @@ impl Extension {
 
     /// From the text after the dot.
     pub fn new(text: &[u8]) -> Option<Self> {
-        if !(1..=11).contains(&text.len()) {
+        if !(1..=MAX_EXTENSION_BYTES).contains(&text.len()) {
             return None;
         }
         let packed = text.iter().rev().try_fold(0u64, |packed, byte| {
@@ -117,12 +124,12 @@ pub struct TableFull;
 
 /// Extensions and their kinds: an open-addressed table that is read without a lock.
 ///
-/// A slot is `extension << 4 | kind`, or 0. It keeps its extension for ever, so no probe sequence breaks.
+/// A slot is `extension << KIND_BITS | kind`, or 0. It keeps its extension for ever, so no probe sequence breaks.
 pub struct FileTypes([AtomicU64; Self::CAPACITY]);
 
 impl Default for FileTypes {
     fn default() -> Self {
-        let types = Self([const { AtomicU64::new(0) }; Self::CAPACITY]);
+        let types = Self(core::array::from_fn(|_| AtomicU64::new(0)));
         for (kind, extensions) in BUILT_IN {
             for extension in extensions.split(' ').filter_map(|text| Extension::new(text.as_bytes())) {
                 // The built-in extensions fill less than half of the table.
@@ -138,11 +145,11 @@ impl FileTypes {
     pub const CAPACITY: usize = 112;
 
     fn probes(&self, extension: Extension) -> impl Iterator<Item = &AtomicU64> {
-        let first = (extension.0.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % Self::CAPACITY;
+        let first = place(mix(0, extension.0), Self::CAPACITY);
         self.0.iter().skip(first).chain(self.0.iter().take(first))
     }
 
-    /// The kind of a file, from its name's extension or else from its permission to run.
+    /// The kind of a file, from its name's extension or else from its execute permission.
     pub fn kind(&self, extension: Option<Extension>, executable: bool) -> Kind {
         let listed = extension.and_then(|extension| {
             let slots = self.probes(extension).map_while(|slot| unpack(slot.load(Relaxed)));
@@ -157,8 +164,8 @@ impl FileTypes {
 
     /// Adds an extension or changes its kind. [`Kind::Other`] takes it off the list.
     pub fn set(&self, extension: Extension, kind: Kind) -> Result<(), TableFull> {
-        let packed = extension.0 << 4 | kind as u64;
-        let claim = |held: u64| (held == 0 || held >> 4 == extension.0).then_some(packed);
+        let packed = extension.0 << KIND_BITS | kind as u64;
+        let claim = |held: u64| (held == 0 || held >> KIND_BITS == extension.0).then_some(packed);
         let placed = self.probes(extension).any(|slot| slot.fetch_update(Relaxed, Relaxed, claim).is_ok());
         placed.then_some(()).ok_or(TableFull)
     }
@@ -170,6 +177,6 @@ impl FileTypes {
 }
 
 fn unpack(slot: u64) -> Option<(Extension, Kind)> {
-    let kind = Kind::ALL.get((slot & 0xf) as usize)?;
-    (slot != 0).then_some((Extension(slot >> 4), *kind))
+    let kind = Kind::ALL.get((slot % (1 << KIND_BITS)) as usize)?;
+    (slot != 0).then_some((Extension(slot >> KIND_BITS), *kind))
 }

@@ -2,13 +2,24 @@
 
 use core::ops::Range;
 
+// Times are in nanoseconds.
 pub(crate) const MICROSECOND: u64 = 1000;
 pub(crate) const MILLISECOND: u64 = 1000 * MICROSECOND;
 pub(crate) const SECOND: u64 = 1000 * MILLISECOND;
 
+/// 2^64 divided by the golden ratio, for multiplicative hashing.
+const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+/// Coprime with 64, so that successive values of a compound key land on different bits.
+const MIX_ROTATION: u32 = 29;
+
 /// `value / by`, taking a zero `by` as 1.
 pub(crate) fn divide(value: u64, by: u64) -> u64 {
     value.checked_div(by).unwrap_or(value)
+}
+
+/// `value % by`, taking a zero `by` as 1.
+pub(crate) fn remainder(value: u64, by: u64) -> u64 {
+    value.checked_rem(by).unwrap_or(0)
 }
 
 /// `value * times / by`, saturating.
@@ -19,7 +30,7 @@ pub(crate) fn scale(value: u64, times: u64, by: u64) -> u64 {
     }
 }
 
-/// Moves `average` one `span`th of the way to `sample`.
+/// An exponentially weighted moving average, in which `sample` has weight `1 / span`.
 pub(crate) fn blend(average: u64, sample: u64, span: u64) -> u64 {
     average.saturating_sub(divide(average, span)).saturating_add(divide(sample, span))
 }
@@ -42,7 +53,7 @@ pub(crate) fn length(range: &Range<u64>) -> u64 {
 }
 
 pub(crate) fn round_down(value: u64, unit: u64) -> u64 {
-    value.saturating_sub(value.checked_rem(unit).unwrap_or(0))
+    value.saturating_sub(remainder(value, unit))
 }
 
 /// The base-2 logarithm, rounded down, with 0 for 0.
@@ -60,12 +71,18 @@ pub(crate) fn floor_power_of_two(value: u64) -> u64 {
     exp2(log2(value).into())
 }
 
-/// Spreads a key over all 64 bits, best in the high ones.
+/// Hashes `value` into `seed`. The high bits are the best distributed.
 pub(crate) fn mix(seed: u64, value: u64) -> u64 {
-    (seed.rotate_left(29) ^ value).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    (seed.rotate_left(MIX_ROTATION) ^ value).wrapping_mul(GOLDEN_RATIO)
 }
 
-/// One of `count` places for a [`mix`]ed key.
+/// A bijective hash whose low bits are as well distributed as its high ones.
+pub(crate) fn scramble(value: u64) -> u64 {
+    let hash = mix(0, value ^ (value >> 32));
+    hash ^ (hash >> 32)
+}
+
+/// Maps the result of [`mix`] to an index below `count`.
 pub(crate) fn place(hash: u64, count: usize) -> usize {
     ((hash >> 32).wrapping_mul(count as u64) >> 32) as usize
 }

@@ -5,6 +5,9 @@ use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::counters::Reason;
 
+/// The policy counts in pages of 4 KiB.
+const PAGE_KB: u32 = 4;
+
 /// What a setting accepts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Values {
@@ -12,6 +15,17 @@ pub enum Values {
     Range(u32, u32),
     /// One of these words, stored as its position.
     Names(&'static [&'static str]),
+}
+
+impl Values {
+    /// The value that `text` stands for, if it is one of these.
+    pub fn parse(self, text: &str) -> Option<u32> {
+        let text = text.trim();
+        match self {
+            Self::Range(min, max) => text.parse().ok().filter(|value| (min..=max).contains(value)),
+            Self::Names(names) => u32::try_from(names.iter().position(|name| *name == text)?).ok(),
+        }
+    }
 }
 
 impl fmt::Display for Values {
@@ -42,11 +56,7 @@ pub struct Setting {
 impl Setting {
     /// The value that `text` stands for, if this setting accepts it.
     pub fn parse(&self, text: &str) -> Option<u32> {
-        let text = text.trim();
-        match self.values {
-            Values::Range(min, max) => text.parse().ok().filter(|value| (min..=max).contains(value)),
-            Values::Names(names) => u32::try_from(names.iter().position(|name| *name == text)?).ok(),
-        }
+        self.values.parse(text)
     }
 
     /// `value` as [`Self::parse`] reads it.
@@ -97,7 +107,7 @@ settings! {
     Readahead "readahead" = 2 in Values::Names(&["stock", "rate", "auto"]),
         "The policy that sizes readahead.";
     DefaultLifetimeMs "default_lifetime_ms" = 30_000 in Values::Range(10, 3_600_000),
-        "The page lifetime assumed in a cgroup that has lately evicted nothing.";
+        "The page lifetime assumed in a cgroup with no recent evictions.";
     RateDoubleUntilKb "rate_double_until_kb" = 256 in Values::Range(4, 65_536),
         "rate: the window doubles up to this size.";
     RateStepKb "rate_step_kb" = 256 in Values::Range(4, 65_536),
@@ -105,21 +115,21 @@ settings! {
     RateMaxKb "rate_max_kb" = 2048 in Values::Range(4, 65_536),
         "rate: the largest window.";
     MaxWindowKb "max_window_kb" = 16_384 in Values::Range(16, 65_536),
-        "auto: the most that is read ahead of one reader, whatever the device would reward.";
+        "auto: the largest readahead window for one reader.";
     MemorySharePercent "memory_share_percent" = 60 in Values::Range(1, 90),
-        "auto: how much of a cgroup's memory its streams may together hold ahead of their readers.";
+        "auto: the share of a cgroup's memory that its readahead windows may use together.";
     Advice "advice" = 0 in Values::Names(&["obey", "verify"]),
-        "auto: with verify, a file advised as random is followed all the same once it is plainly scanned or being warmed up.";
+        "auto: with verify, a file advised as random still gets readahead once it is clearly being scanned or warmed up.";
     Patterns "patterns" = 1 in SWITCH,
-        "auto: follow backward and strided readers.";
+        "auto: detect backward and strided access, and read ahead for it.";
     WarmUp "warm_up" = 1 in SWITCH,
-        "auto: answer random accesses to data that fits in memory with larger reads, as far as the budget allows.";
+        "auto: use larger reads for random access to data that fits in memory, within the budget.";
     WarmUpBetMs "warm_up_bet_ms" = 0 in Values::Range(0, 3_600_000),
-        "auto: a mapped file that takes the device no longer than this to read is warmed up outside the budget; a device's open bets add up to no more.";
+        "auto: warm up a mapped file outside the budget if the device can read it within this time; also the limit for all such warm-ups in progress on a device.";
     DropBehind "drop_behind" = 1 in SWITCH,
-        "auto: under memory pressure, drop media behind a reader that reads it once.";
+        "auto: under memory pressure, drop the pages of a read-once media file after they are read.";
     FallbackSeconds "fallback_seconds" = 60 in Values::Range(0, 86_400),
-        "How long a device is left to stock Linux after prefetching kept doing harm there; 0 never falls back.";
+        "How long a device uses stock readahead after prefetching repeatedly slowed it down; 0 disables the fallback.";
 }
 
 /// The value of [`Key::Readahead`].
@@ -129,7 +139,7 @@ pub enum Policy {
     Stock,
     /// Khot, Mathew and Shenoy's policy.
     Rate,
-    /// Our own.
+    /// Windows sized from the measured device cost and access pattern, within a budget.
     Auto,
 }
 
@@ -148,7 +158,7 @@ impl Settings {
         self.0.get(key as usize).map_or(0, |value| value.load(Relaxed))
     }
 
-    /// Changes a setting, or changes nothing and says what it would have accepted.
+    /// Changes a setting, or leaves it unchanged and returns what it accepts.
     pub fn set(&self, key: Key, text: &str) -> Result<(), Values> {
         let setting = key.setting();
         let (slot, value) = self.0.get(key as usize).zip(setting.parse(text)).ok_or(setting.values)?;
@@ -210,6 +220,6 @@ impl Tuning {
 
     /// A setting in KiB, as pages.
     pub fn pages(&self, key: Key) -> u64 {
-        u64::from(self.get(key) / 4)
+        u64::from(self.get(key) / PAGE_KB)
     }
 }

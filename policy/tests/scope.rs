@@ -1,6 +1,6 @@
 //! Which rule gives a reader its settings.
 
-#[path = "../../userspace/sim/src/kernel/heap.rs"]
+#[path = "readahead/heap.rs"]
 mod heap;
 
 use std::hash::{DefaultHasher, Hash, Hasher};

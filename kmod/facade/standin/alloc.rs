@@ -14,6 +14,9 @@ extern "C" {
     fn standin_free(memory: *mut c_void);
 }
 
+/// On x86-64, the only architecture that is supported.
+const PAGE_BYTES: usize = 4096;
+
 /// How an allocation may get its memory. `helpers.c` turns these bits into the kernel's, which vary.
 #[derive(Clone, Copy)]
 pub(crate) struct Flags(c_uint);
@@ -44,7 +47,7 @@ impl From<AllocError> for Error {
 
 /// Room for `count` values, which is dangling if they have no size.
 pub(super) fn allocate<T>(count: usize, flags: Flags, may_vmalloc: bool) -> Result<NonNull<T>, AllocError> {
-    const { assert!(align_of::<T>() <= 4096, "vmalloc aligns to a page and no more") };
+    const { assert!(align_of::<T>() <= PAGE_BYTES, "vmalloc aligns to a page and no more") };
     let bytes = Layout::array::<T>(count).map_err(|_| AllocError)?.size();
     if bytes == 0 {
         return Ok(NonNull::dangling());

@@ -4,6 +4,7 @@
 
 use core::ffi::c_int;
 
+/// As in `linux/err.h`.
 const MAX_ERRNO: isize = 4095;
 
 /// A negative error number.

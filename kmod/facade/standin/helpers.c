@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The C half of the stand-in. The Rust files beside it declare these functions themselves, so no
- * signature may hold a type whose layout depends on the kernel.
+ * The C half of the stand-in. The Rust files beside it declare these functions
+ * by hand, so no signature may have a type whose layout depends on the kernel.
  */
 
 #include <linux/bug.h>

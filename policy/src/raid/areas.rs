@@ -8,7 +8,7 @@
 //!
 //! Every hole lies strictly inside an area, and no two holes touch.
 
-use core::ops::Range;
+use core::{ops::Range, slice};
 
 use super::{
     counters::add,
@@ -17,37 +17,38 @@ use super::{
     spans::{Span, Spans},
 };
 
+/// The capacity of each index. An insertion shifts it with interrupts off, which at this size moves up to 160 KiB.
 const MAX_AREAS: usize = 4096;
 const MAX_HOLES: usize = 4096;
-/// A full index forgets the least recently used of this many areas.
-const SAMPLE: usize = 16;
+/// A full index evicts the least recently used of this many areas, which approximates LRU in constant time.
+const EVICTION_SAMPLE: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
-struct Heat {
+struct Usage {
     middle_start: u64,
     middle_end: u64,
     touched: u64,
 }
 
-type Area = Span<Heat>;
+type Area = Span<Usage>;
 
 impl Area {
     fn cut_to(self, start: u64, end: u64) -> Self {
         let within = |strip: u64| strip.max(start).min(end);
         let (middle_start, middle_end) = (within(self.value.middle_start), within(self.value.middle_end));
-        Self { start, end, value: Heat { middle_start, middle_end, ..self.value } }
+        Self { start, end, value: Usage { middle_start, middle_end, ..self.value } }
     }
 
     fn joined(self, other: &Self) -> Self {
         let middle_start = self.value.middle_start.min(other.value.middle_start);
         let middle_end = self.value.middle_end.max(other.value.middle_end);
-        let value = Heat { middle_start, middle_end, ..self.value };
+        let value = Usage { middle_start, middle_end, ..self.value };
         Self { start: self.start.min(other.start), end: self.end.max(other.end), value }
     }
 }
 
 pub(super) struct Areas<H: Host> {
-    areas: Spans<H, Heat>,
+    areas: Spans<H, Usage>,
     holes: Spans<H, ()>,
     /// Strips in the array.
     limit: u64,
@@ -84,7 +85,7 @@ impl<H: Host> Areas<H> {
         self.areas.find(strip).is_some() && self.holes.find(strip).is_none()
     }
 
-    /// Notes a request for `strip`, and says whether it is hot. If it extends the middle of its area, the
+    /// Records a request for `strip`, and returns whether it is hot. If it extends the middle of its area, the
     /// area grows on that side.
     pub(super) fn touch(&mut self, strip: u64, settings: &Settings) -> bool {
         let found = self.areas.find(strip).filter(|_| self.holes.find(strip).is_none());
@@ -105,20 +106,20 @@ impl<H: Host> Areas<H> {
         true
     }
 
-    /// Adds an area over `strips`, of which `middle` were just used and so are holes no more.
+    /// Adds an area over `strips`, of which `middle` were just used and so are no longer holes.
     pub(super) fn add(&mut self, strips: Range<u64>, middle: Range<u64>, settings: &Settings) {
         let (start, end) = (strips.start, strips.end.min(self.limit));
         if start >= end {
             return;
         }
         add(&mut self.clock, 1);
-        let value = Heat { middle_start: middle.start, middle_end: middle.end, touched: self.clock };
+        let value = Usage { middle_start: middle.start, middle_end: middle.end, touched: self.clock };
         self.holes.replace(self.holes.overlapping(middle.start, middle.end), &[]);
         self.merge(Area { start, end, value }.cut_to(start, end), settings);
     }
 
     /// Takes `strip`, which was prefetched and not used, out of its area.
-    pub(super) fn cool(&mut self, strip: u64, settings: &Settings) {
+    pub(super) fn mark_unused(&mut self, strip: u64, settings: &Settings) {
         let Some(index) = self.areas.find(strip).filter(|_| self.holes.find(strip).is_none()) else { return };
         let Some(&area) = self.areas.all().get(index) else { return };
         let touching = self.holes.overlapping(strip.saturating_sub(1), strip.saturating_add(2));
@@ -130,11 +131,12 @@ impl<H: Host> Areas<H> {
         let (before, after) = (area.cut_to(area.start, hole.start), area.cut_to(hole.end, area.end));
         let is_small = hole.end.saturating_sub(hole.start) < settings.hole_strips;
         let has_room = !touching.is_empty() || !self.holes.is_full();
+        let sides = [before, after];
         let remains: &[Area] = match (before.start < before.end, after.start < after.end) {
             (true, true) if is_small && has_room => return self.holes.replace(touching, &[hole]),
-            (true, true) => &[before, after],
-            (true, false) => &[before],
-            (false, true) => &[after],
+            (true, true) => &sides,
+            (true, false) => slice::from_ref(&before),
+            (false, true) => slice::from_ref(&after),
             (false, false) => &[],
         };
         self.holes.replace(touching, &[]);
@@ -147,10 +149,10 @@ impl<H: Host> Areas<H> {
         }
     }
 
-    /// Enters `area`, made one with all that lie within the gap of it.
+    /// Inserts `area`, merged with all areas within `gap_strips` of it.
     fn merge(&mut self, area: Area, settings: &Settings) {
-        let reach = settings.gap_strips.saturating_add(1);
-        let (start, end) = (area.start.saturating_sub(reach), area.end.saturating_add(reach));
+        let distance = settings.gap_strips.saturating_add(1);
+        let (start, end) = (area.start.saturating_sub(distance), area.end.saturating_add(distance));
         let mut near = self.areas.overlapping(start, end);
         if near.is_empty() && self.areas.is_full() {
             self.forget_one();
@@ -161,12 +163,12 @@ impl<H: Host> Areas<H> {
     }
 
     fn forget_one(&mut self) {
-        let sample = self.areas.all().iter().enumerate().skip(self.hand).take(SAMPLE);
+        let sample = self.areas.all().iter().enumerate().skip(self.hand).take(EVICTION_SAMPLE);
         if let Some((index, &area)) = sample.min_by_key(|(_, area)| area.value.touched) {
             self.holes.replace(self.holes.overlapping(area.start, area.end), &[]);
             self.areas.replace(index..index.saturating_add(1), &[]);
             add(&mut self.forgotten, 1);
         }
-        self.hand = self.hand.saturating_add(SAMPLE) % MAX_AREAS;
+        self.hand = self.hand.saturating_add(EVICTION_SAMPLE) % MAX_AREAS;
     }
 }

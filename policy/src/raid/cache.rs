@@ -5,7 +5,7 @@
 
 use super::{
     blocks::Blocks,
-    budget::Paid,
+    budget::BlockCharge,
     counters::{Counters, add},
     host::Host,
     math::{mix, place},
@@ -18,12 +18,12 @@ const NIL: EntryId = EntryId::MAX;
 #[derive(Clone, Copy, Default)]
 struct Entry {
     strip: u64,
-    /// Its blocks count only if this is the cache's epoch.
+    /// Its blocks are valid only if this is the cache's epoch.
     epoch: u64,
     held: Blocks,
-    /// Held blocks that nobody has asked for yet.
+    /// Held blocks that were prefetched and not yet requested.
     unused: Blocks,
-    paid: Paid,
+    charge: BlockCharge,
     chain: EntryId,
     older: EntryId,
     newer: EntryId,
@@ -72,7 +72,7 @@ impl<H: Host> Cache<H> {
         })
     }
 
-    /// Blocks held, outdated ones included.
+    /// Blocks held, including those of an old epoch.
     pub(super) fn blocks(&self) -> u64 {
         self.blocks
     }
@@ -104,10 +104,10 @@ impl<H: Host> Cache<H> {
         self.pages.get(self.page_index(id, block)).filter(|_| self.held(id).contains(block))?.as_ref()
     }
 
-    /// Notes that `blocks`, which are held, were asked for. Gives how many were unused, and what each had cost.
-    pub(super) fn hit(&mut self, id: EntryId, blocks: Blocks) -> (u64, Paid) {
-        let Some(entry) = self.entry_mut(id) else { return (0, Paid::default()) };
-        let used = ((entry.unused & blocks).count(), entry.paid);
+    /// Records a hit on `blocks`. Returns how many were unused until now, and the charge for each.
+    pub(super) fn hit(&mut self, id: EntryId, blocks: Blocks) -> (u64, BlockCharge) {
+        let Some(entry) = self.entry_mut(id) else { return (0, BlockCharge::default()) };
+        let used = ((entry.unused & blocks).count(), entry.charge);
         entry.unused = entry.unused & !blocks;
         if entry.pins == 0 {
             self.unlink(id);
@@ -116,7 +116,7 @@ impl<H: Host> Cache<H> {
         used
     }
 
-    /// Keeps the entry of `strip`, which is made if need be, until [`Self::unpin`].
+    /// Finds or creates the entry of `strip`, and protects it from eviction until [`Self::unpin`].
     pub(super) fn pin(&mut self, strip: u64) -> Option<EntryId> {
         if let Some(id) = self.find(strip) {
             let entry = self.entry_mut(id)?;
@@ -145,8 +145,14 @@ impl<H: Host> Cache<H> {
         }
     }
 
-    /// Stores `page` as a block that the pinned entry lacks, with its cost if it is `unused`. Says whether it did.
-    pub(super) fn install(&mut self, id: EntryId, block: u32, page: &H::Page, unused: Option<Paid>) -> bool {
+    /// Stores `page` as a block that the pinned entry lacks, with its charge if it is `unused`. Returns whether it did.
+    pub(super) fn install(
+        &mut self,
+        id: EntryId,
+        block: u32,
+        page: &H::Page,
+        unused: Option<BlockCharge>,
+    ) -> bool {
         let (index, epoch) = (self.page_index(id, block), self.epoch);
         let (Some(entry), Some(slot)) = (self.entries.get_mut(id as usize), self.pages.get_mut(index)) else {
             return false;
@@ -157,14 +163,14 @@ impl<H: Host> Cache<H> {
         *slot = Some(page.clone());
         let one = Blocks::range(block, block.saturating_add(1));
         entry.held = entry.held | one;
-        if let Some(paid) = unused {
-            (entry.unused, entry.paid) = (entry.unused | one, paid);
+        if let Some(charge) = unused {
+            (entry.unused, entry.charge) = (entry.unused | one, charge);
         }
         add(&mut self.blocks, 1);
         true
     }
 
-    /// Empties an entry that [`Self::invalidate_all`] outdated, so that it can be filled again.
+    /// Empties an entry of an old epoch, so that it can be filled again.
     pub(super) fn renew(&mut self, id: EntryId, counters: &mut Counters) {
         let epoch = self.epoch;
         let Some(entry) = self.entry_mut(id).filter(|entry| entry.epoch != epoch) else { return };
@@ -184,8 +190,8 @@ impl<H: Host> Cache<H> {
         self.release_if_empty(id);
     }
 
-    /// Outdates every block in constant time. Their entries are never used again as they are, so they sink
-    /// to the old end of the list, where eviction finds them.
+    /// Invalidates every block in constant time. Entries of an old epoch get no hits, so they move to the LRU end of
+    /// the list and are evicted first.
     pub(super) fn invalidate_all(&mut self) {
         self.epoch = self.epoch.wrapping_add(1);
     }

@@ -1,5 +1,5 @@
-//! Reads are priced by class, because the ones that a policy avoids are not typical: a disk with a cache of its own
-//! serves a read near the last a hundred times faster than one that needs a seek.
+//! Read costs are measured by class, because the reads that prefetching avoids are not typical: a disk with its own
+//! cache serves a read near the previous one a hundred times faster than one that needs a seek.
 
 /// Every read is far or near, and may be part of a stream too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,23 +1,23 @@
 //! What a read costs, measured from the engine's own fetches.
 //!
-//! The array is modelled as one server. A fetch's *share* is the time from its start, or from the end of the last
-//! awaited fetch if that is later, to its own end. Shares add up to the time in which some reader was waiting, so
-//! they are elapsed time at any queue depth:
+//! The array is modelled as one server. A fetch's *share* is its service time: from its start, or from the end of the
+//! previous awaited fetch if that is later, to its own end. Shares add up to the time during which some reader was
+//! waiting, so they measure elapsed time at any queue depth:
 //!
 //! ```text
 //!   share of a read of n blocks = request + n * block
 //! ```
 //!
 //! `block` is the slope of latency over size, divided among the disks that work at once. Until fetches of several
-//! sizes have been timed it is known only within bounds. Costs are then taken from the upper bound, and gains from
+//! sizes have been timed it is known only within bounds. Costs are then taken from the upper bound, and savings from
 //! whichever makes them smaller.
 
 use super::math::{MICROSECOND, between, blend, divide, floor_power_of_two, scale, signed};
 
-// Processor time, in nanoseconds, as measured in the guest at one instruction a nanosecond.
+// CPU time, in nanoseconds, as measured in the guest at one instruction a nanosecond.
 /// To hook a read and hand it to md.
 pub(super) const HOOK_NANOS: u64 = 1200;
-/// To play a read through the ghost caches, the stream table and the hot areas.
+/// To update the ghost caches, the stream table and the hot areas for a read.
 pub(super) const OBSERVE_NANOS: u64 = 1200;
 /// To allocate, submit and complete a fetch, beyond what md takes for the read itself.
 const FETCH_NANOS: u64 = 4 * MICROSECOND;
@@ -29,32 +29,35 @@ pub(super) const COPY_NANOS: u64 = 600;
 const READ_NANOS: u64 = 10 * MICROSECOND;
 const READ_BLOCK_NANOS: u64 = 1400;
 
-/// The longest that a block is assumed to take before it is measured, in nanoseconds: 60 MB/s.
-const SLOWEST_BLOCK: u64 = 68 * MICROSECOND;
+/// The upper bound on a block's transfer time until it is measured: 60 MB/s.
+const MAX_BLOCK_NANOS: u64 = 68 * MICROSECOND;
 /// A request takes at least as long as the transfer of this many blocks: SATA flash, 60 us at 270 MB/s.
-const FEWEST_BLOCKS_A_REQUEST: u64 = 4;
+const MIN_REQUEST_BLOCKS: u64 = 4;
 /// And at most as long as this many: a hard disk, 10 ms at 200 MB/s.
-const MOST_BLOCKS_A_REQUEST: u64 = 512;
-/// The fastest that such a disk transfers a block, in nanoseconds: 280 MB/s. It bounds the last figure when latency
-/// is mostly queueing.
-const FASTEST_ROTATING_BLOCK: u64 = 14 * MICROSECOND;
-/// What widening may add to any read's latency, in nanoseconds: the floor's 1 ms, less a quarter for error.
-const ADDED_LATENCY: u64 = 750 * MICROSECOND;
+const MAX_REQUEST_BLOCKS: u64 = 512;
+/// A block's transfer time on the fastest hard disk: 280 MB/s. It caps the estimate from [`MAX_REQUEST_BLOCKS`] when
+/// latency is mostly queueing.
+const MIN_HDD_BLOCK_NANOS: u64 = 14 * MICROSECOND;
+/// What widening may add to any read's latency: the slowdown limit of 1 ms, less a quarter for error.
+const ADDED_LATENCY_NANOS: u64 = 750 * MICROSECOND;
 /// Fetches over which a mean is taken. Latencies vary by up to half, so its error is about 5%.
-const SPAN: u64 = 64;
-/// Fetches over which the slope is fitted. It holds eight of the misses that are left short for comparison.
-const SLOPE_SPAN: u64 = 8 * CONTROL_INTERVAL;
-/// One miss in this many is not widened, since fetches of one size say nothing about the slope. It defers 3% of the gain.
+const MEAN_SAMPLES: u64 = 64;
+/// Fetches over which the slope is fitted. They include eight control samples.
+const SLOPE_SAMPLES: u64 = 8 * CONTROL_INTERVAL;
+/// One miss in this many is a control sample, which is not widened: fetches of one size cannot show the slope. It defers
+/// 3% of the savings.
 pub(super) const CONTROL_INTERVAL: u64 = 32;
-/// Means of counts are in this many parts.
-const PARTS: u64 = 1024;
+/// The fixed-point scale of mean sizes.
+const SIZE_SCALE: u64 = 1024;
+/// The standard deviation of latency is taken as at least 1/4 of its mean, since a few samples may agree by chance.
+const MIN_NOISE_DIVISOR: u64 = 4;
 
-/// The processor time to bring `blocks` into the cache in `fetches` fetches.
+/// The CPU time to bring `blocks` into the cache in `fetches` fetches.
 pub(super) fn fill_nanos(fetches: u64, blocks: u64) -> u64 {
     fetches.saturating_mul(FETCH_NANOS).saturating_add(blocks.saturating_mul(FILL_NANOS))
 }
 
-/// The processor time to fetch `blocks` and copy them out.
+/// The CPU time to fetch `blocks` and copy them out.
 pub(super) fn through_cache(blocks: u64) -> u64 {
     fill_nanos(1, blocks).saturating_add(blocks.saturating_mul(COPY_NANOS))
 }
@@ -69,11 +72,11 @@ pub(super) struct Sample {
     pub(super) readers: u64,
 }
 
-/// The price of one class of reads. Everything is 0 until a fetch has been timed.
+/// The measured cost of one class of reads. Everything is 0 until a fetch has been timed.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Price {
+pub(super) struct ReadCost {
     samples: u64,
-    /// Means, in [`PARTS`] and in nanoseconds.
+    /// Moving averages: blocks scaled by [`SIZE_SCALE`], and then nanoseconds.
     size: u64,
     latency: u64,
     share: u64,
@@ -92,22 +95,22 @@ pub(super) struct Price {
     widest_read: u64,
 }
 
-impl Price {
+impl ReadCost {
     pub(super) fn record(&mut self, sample: Sample, disks: u64) {
-        let size = sample.blocks.saturating_mul(PARTS);
+        let size = sample.blocks.saturating_mul(SIZE_SCALE);
         if self.is_known() {
-            let longer =
-                signed(sample.blocks).saturating_sub(signed(self.size.saturating_add(PARTS / 2) / PARTS));
+            let longer = signed(sample.blocks)
+                .saturating_sub(signed(self.size.saturating_add(SIZE_SCALE / 2) / SIZE_SCALE));
             let later = signed(sample.latency).saturating_sub(signed(self.latency));
-            let squares = self.squares.saturating_sub(self.squares.div_ceil(SLOPE_SPAN));
+            let squares = self.squares.saturating_sub(self.squares.div_ceil(SLOPE_SAMPLES));
             self.squares = squares.saturating_add(longer.unsigned_abs().saturating_pow(2));
             let products =
-                self.products.saturating_sub(self.products.checked_div(signed(SLOPE_SPAN)).unwrap_or(0));
+                self.products.saturating_sub(self.products.checked_div(signed(SLOPE_SAMPLES)).unwrap_or(0));
             self.products = products.saturating_add(longer.saturating_mul(later));
             self.variance = blend(self.variance, later.unsigned_abs().saturating_pow(2), self.samples);
         }
-        self.samples = self.samples.saturating_add(1).min(SLOPE_SPAN);
-        let span = self.samples.min(SPAN);
+        self.samples = self.samples.saturating_add(1).min(SLOPE_SAMPLES);
+        let span = self.samples.min(MEAN_SAMPLES);
         self.size = blend(self.size, size, span);
         self.latency = blend(self.latency, sample.latency, span);
         self.share = blend(self.share, sample.share, span);
@@ -116,23 +119,22 @@ impl Price {
     }
 
     fn fit(&mut self, disks: u64) {
-        let all_transfer = scale(self.latency, PARTS, self.size);
-        let least = (self.latency / MOST_BLOCKS_A_REQUEST).min(FASTEST_ROTATING_BLOCK);
-        let most = (self.latency / FEWEST_BLOCKS_A_REQUEST).min(SLOWEST_BLOCK).min(all_transfer);
-        // Each bound is the prior of a ridge regression, with half the upper one as its standard deviation. Noise is
-        // taken as at least a quarter of the latency, since a few samples may agree by chance.
-        let variance = self.variance.max((self.latency / 4).saturating_pow(2));
+        let all_transfer = scale(self.latency, SIZE_SCALE, self.size);
+        let least = (self.latency / MAX_REQUEST_BLOCKS).min(MIN_HDD_BLOCK_NANOS);
+        let most = (self.latency / MIN_REQUEST_BLOCKS).min(MAX_BLOCK_NANOS).min(all_transfer);
+        // Each bound is the prior of a ridge regression, with half the upper one as its standard deviation.
+        let variance = self.variance.max((self.latency / MIN_NOISE_DIVISOR).saturating_pow(2));
         let weight = divide(variance, (most / 2).saturating_pow(2)).max(1);
-        let [gentlest, steepest] = [least, most].map(|bound| {
+        let [min_slope, max_slope] = [least, most].map(|bound| {
             let products = weight.saturating_mul(bound).saturating_add_signed(self.products);
             between(least, divide(products, self.squares.saturating_add(weight)), all_transfer)
         });
-        [self.block_at_least, self.block_at_most] = [gentlest, steepest]
+        [self.block_at_least, self.block_at_most] = [min_slope, max_slope]
             .map(|slope| scale(slope, self.share, self.latency).max(divide(slope, disks)));
 
-        // No hit saves the processor's time within a share. That is the fetch's own set-up at least. Where fetches
-        // overlap, the processor also works for one during the share of another, and may be all that they wait for.
-        let blocks = self.size / PARTS;
+        // A hit does not save the CPU time within a share, which is at least the fetch's own setup. When fetches
+        // overlap, the CPU also works on one during the share of another, and may be the bottleneck.
+        let blocks = self.size / SIZE_SCALE;
         let processor = through_cache(blocks)
             .saturating_add(READ_NANOS)
             .saturating_add(blocks.saturating_mul(READ_BLOCK_NANOS));
@@ -143,13 +145,13 @@ impl Price {
             self.share,
         );
 
-        let positioning = self.latency.saturating_sub(scale(self.size, steepest, PARTS));
+        let positioning = self.latency.saturating_sub(scale(self.size, max_slope, SIZE_SCALE));
         self.widest_read =
-            floor_power_of_two(divide((positioning / 2).saturating_add(ADDED_LATENCY), steepest));
+            floor_power_of_two(divide((positioning / 2).saturating_add(ADDED_LATENCY_NANOS), max_slope));
     }
 
     /// The most blocks that a miss may be widened to: a power of two whose transfer adds at most half to a short
-    /// read's latency, plus [`ADDED_LATENCY`].
+    /// read's latency, plus [`ADDED_LATENCY_NANOS`].
     pub(super) fn widest_read(&self) -> u64 {
         self.widest_read
     }
@@ -175,18 +177,18 @@ impl Price {
 
     /// The least that is saved by avoiding a read of `blocks` within one strip.
     pub(super) fn read_at_least(&self, blocks: u64) -> u64 {
-        let size = blocks.saturating_mul(PARTS);
-        let longer = scale(size.saturating_sub(self.size), self.block_at_least, PARTS);
-        let shorter = scale(self.size.saturating_sub(size), self.block_at_most, PARTS);
+        let size = blocks.saturating_mul(SIZE_SCALE);
+        let longer = scale(size.saturating_sub(self.size), self.block_at_least, SIZE_SCALE);
+        let shorter = scale(self.size.saturating_sub(size), self.block_at_most, SIZE_SCALE);
         let in_proportion = scale(self.share, size.min(self.size), self.size);
         self.avoidable_part(self.share.saturating_add(longer).saturating_sub(shorter).max(in_proportion))
     }
 
-    /// The time of `requests` reads with `blocks` in all, if blocks are as cheap as they may be. Comparing ways by
-    /// it makes `auto` try whole strips where they could pay, which measures them.
+    /// The time of `requests` reads of `blocks` in total, at the lower bound of a block's cost. This optimistic
+    /// estimate makes `auto` try whole strips wherever they might help, and so measure them.
     pub(super) fn reads(&self, requests: u64, blocks: u64) -> u64 {
         let request =
-            self.avoidable_part(self.share.saturating_sub(scale(self.size, self.block_at_least, PARTS)));
+            self.avoidable_part(self.share.saturating_sub(scale(self.size, self.block_at_least, SIZE_SCALE)));
         requests.saturating_mul(request).saturating_add(blocks.saturating_mul(self.block_at_least))
     }
 
@@ -210,13 +212,13 @@ impl Transfer {
         self.fetches = self.fetches.saturating_add(1);
         self.blocks = self.blocks.saturating_add(blocks);
         self.nanos = self.nanos.saturating_add(nanos);
-        if self.fetches >= SPAN {
+        if self.fetches >= MEAN_SAMPLES {
             *self = Self { fetches: self.fetches / 2, blocks: self.blocks / 2, nanos: self.nanos / 2 };
         }
     }
 
     /// In nanoseconds. Until one is measured, and while small fetches are mostly latency, the slowest disk's.
     pub(super) fn block(&self) -> u64 {
-        self.nanos.checked_div(self.blocks).unwrap_or(SLOWEST_BLOCK).min(SLOWEST_BLOCK)
+        self.nanos.checked_div(self.blocks).unwrap_or(MAX_BLOCK_NANOS).min(MAX_BLOCK_NANOS)
     }
 }

@@ -6,9 +6,9 @@ pub struct Counter {
     pub name: &'static str,
     /// One line of help.
     pub help: &'static str,
-    /// Whether it is a present amount that also falls, and not a running total.
+    /// Whether it is a current value that can fall, and not a running total.
     pub is_gauge: bool,
-    /// Picks it out.
+    /// Reads its value.
     pub get: fn(&Counters) -> u64,
 }
 
@@ -30,24 +30,24 @@ macro_rules! counters {
 }
 
 counters! {
-    hits, gauge: false, "Pages asked for that were cached or already on their way";
-    misses, gauge: false, "Pages asked for that had to be read";
+    hits, gauge: false, "Requested pages that were cached or in flight";
+    misses, gauge: false, "Requested pages that had to be read";
     waited, gauge: false, "Hits that waited for a read in flight";
     bypassed, gauge: false, "Misses that went to md without entering the cache";
-    prefetched, gauge: false, "Pages read that nobody had asked for";
-    used, gauge: false, "Prefetched pages that were asked for later";
+    prefetched, gauge: false, "Pages read before they were requested";
+    used, gauge: false, "Prefetched pages that were requested later";
     wasted, gauge: false, "Prefetched pages that were dropped unused";
     invalidated, gauge: false, "Pages dropped because they were written or discarded";
-    reclaimed, gauge: false, "Pages given back under memory pressure";
+    reclaimed, gauge: false, "Pages freed under memory pressure";
     fetches, gauge: false, "Reads sent to md to fill the cache";
-    failed, gauge: false, "Fetches that met an I/O error or found no memory";
-    yielded, gauge: false, "Prefetches put off because their disk was busy";
-    switches, gauge: false, "Times that auto changed its way";
+    failed, gauge: false, "Fetches that failed with an I/O error or for lack of memory";
+    yielded, gauge: false, "Prefetches deferred because their disk was busy";
+    switches, gauge: false, "Times that auto changed how it handles a miss";
     forgotten, gauge: false, "Hot areas dropped because the index was full";
     denied, gauge: false, "Whole strips and prefetches that auto's budget did not cover";
     deficits, gauge: false, "Times that auto's budget ran out";
     in_deficit, gauge: true, "1 while auto's budget has run out and misses go straight to md";
-    budget_us, gauge: true, "Microseconds that auto may spend on reads that nobody has asked for";
+    budget_us, gauge: true, "Microseconds that auto may spend on prefetching";
     cached, gauge: true, "Pages in the cache";
     areas, gauge: true, "Hot areas";
     holes, gauge: true, "Holes in hot areas";

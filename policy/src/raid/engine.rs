@@ -1,15 +1,15 @@
-//! The state of one array, and the room in its cache. `observe`, `serve`, `prefetch` and `complete` hold the steps of
+//! The state of one array, and the space accounting of its cache. `observe`, `serve`, `prefetch` and `complete` hold the steps of
 //! a request.
 
 use super::{
     areas::Areas,
     blocks::{BLOCK_BYTES, BLOCK_SECTORS, Blocks, Extent},
-    budget::{Budget, Paid},
+    budget::{BlockCharge, Budget},
     cache::{Cache, EntryId},
     chooser::{Chooser, Way},
     classes::Access,
     counters::{Counters, add},
-    fetches::{Fetch, Fetches, Flight},
+    fetches::{Fetch, Fetches, PendingFetch},
     geometry::Geometry,
     governor::Governor,
     host::Host,
@@ -20,15 +20,20 @@ use super::{
 };
 
 /// The smallest cache, in strips: room for four fetches and the strips that they pin.
-const FEWEST_STRIPS: u64 = 8;
-/// Most strips are held in part, so there are more entries than whole strips would fit.
+const MIN_CACHE_STRIPS: u64 = 8;
+/// Cache entries for each whole strip that fits, since most strips are only partly cached.
 const ENTRIES_PER_STRIP: u64 = 8;
-/// No call walks more of a request than this, 64 MiB: the kernel runs them with interrupts off.
-pub(super) const LONGEST_WALK: u64 = 16_384 * BLOCK_SECTORS;
+/// The longest part of a request that one call iterates over, 64 MiB, since the kernel calls with interrupts off.
+pub(super) const MAX_WALK_SECTORS: u64 = 16_384 * BLOCK_SECTORS;
 
-/// The size of a cache that the user did not size: the paper's 500 MiB, or a tenth of memory if that is less.
+/// The cache size that the LSP paper uses.
+const DEFAULT_CACHE_BYTES: u64 = 500 << 20;
+/// The default cache takes at most 1/10 of memory, to leave small machines their page cache.
+const DEFAULT_MEMORY_DIVISOR: u64 = 10;
+
+/// The default size of a cache.
 pub fn default_cache_bytes(memory_bytes: u64) -> u64 {
-    (memory_bytes / 10).min(500 << 20)
+    (memory_bytes / DEFAULT_MEMORY_DIVISOR).min(DEFAULT_CACHE_BYTES)
 }
 
 /// Why there is no [`Engine`].
@@ -36,28 +41,28 @@ pub fn default_cache_bytes(memory_bytes: u64) -> u64 {
 pub enum SetupError {
     /// The cache is below [`Geometry::smallest_cache_bytes`].
     CacheTooSmall,
-    /// The host gave no table.
+    /// A table could not be allocated.
     NoMemory,
 }
 
 impl Geometry {
     /// The smallest cache that an [`Engine`] takes.
     pub fn smallest_cache_bytes(&self) -> u64 {
-        u64::from(self.strip_blocks()).saturating_mul(FEWEST_STRIPS * BLOCK_BYTES)
+        u64::from(self.strip_blocks()).saturating_mul(MIN_CACHE_STRIPS * BLOCK_BYTES)
     }
 }
 
 /// A fetch that has been decided on.
 #[derive(Clone, Copy)]
-pub(super) struct Order {
+pub(super) struct FetchPlan {
     pub(super) strip: u64,
     pub(super) range: Blocks,
-    /// The part of the range that a reader has asked for.
+    /// The part of the range that a reader requested.
     pub(super) demand: Blocks,
     /// The kind of read that missed, or `None` for a prefetch.
     pub(super) miss: Option<Access>,
     /// For each of the other blocks.
-    pub(super) paid: Paid,
+    pub(super) charge: BlockCharge,
 }
 
 /// The cache and the policy of one array.
@@ -106,7 +111,7 @@ impl<H: Host> Engine<H> {
         build().ok_or(SetupError::NoMemory)
     }
 
-    /// Gives back the oldest strips, until `blocks` are gone or none is left. Returns how many went.
+    /// Evicts the oldest strips, until `blocks` are freed or none is left. Returns how many were freed.
     pub fn reclaim(&mut self, blocks: u64) -> u64 {
         let mut freed = 0;
         while freed < blocks {
@@ -117,12 +122,12 @@ impl<H: Host> Engine<H> {
         freed
     }
 
-    /// Frees one strip that a very large invalidation left behind. Says whether there was one.
+    /// Frees one strip that a very large invalidation left behind. Returns whether there was one.
     pub fn sweep(&mut self) -> bool {
         self.cache.oldest_is_outdated() && self.evict().is_some()
     }
 
-    /// Carries on the settings and the running totals of `old`, whose cache is about to be dropped.
+    /// Copies the settings and the running totals of `old`, which this engine replaces.
     pub fn succeed(&mut self, old: &Self) {
         (self.settings, self.counters) = (old.settings, old.counters);
     }
@@ -142,7 +147,7 @@ impl<H: Host> Engine<H> {
         self.fetches.count()
     }
 
-    /// What is done on a miss at present.
+    /// How a miss is currently handled.
     pub fn way(&self) -> Way {
         match self.settings.policy {
             Policy::None | Policy::Seqp => Way::None,
@@ -182,12 +187,12 @@ impl<H: Host> Engine<H> {
         self.settings.policy == Policy::Auto
     }
 
-    /// The blocks of an entry that are held, and those that are on their way.
+    /// The blocks of an entry that are held, and those that are in flight.
     pub(super) fn present(&self, entry: Option<EntryId>) -> (Blocks, Blocks) {
         let Some(entry) = entry else { return (Blocks::NONE, Blocks::NONE) };
         (
             self.cache.held(entry),
-            self.fetches.of(entry).fold(Blocks::NONE, |all, (_, flight)| all | flight.fresh),
+            self.fetches.of(entry).fold(Blocks::NONE, |all, (_, pending)| all | pending.valid),
         )
     }
 
@@ -195,9 +200,9 @@ impl<H: Host> Engine<H> {
         self.fetches.has_room(is_demand) && !entry.is_some_and(|entry| self.cache.is_unreadable(entry))
     }
 
-    /// Enters a fetch, makes room for it and charges for it.
-    pub(super) fn start(&mut self, cgroup: u64, order: Order, now: u64) -> Option<Fetch> {
-        let Order { strip, range, demand, miss, paid } = order;
+    /// Registers a fetch, makes room for it and charges for it.
+    pub(super) fn start(&mut self, cgroup: u64, plan: FetchPlan, now: u64) -> Option<Fetch> {
+        let FetchPlan { strip, range, demand, miss, charge } = plan;
         if self.cache.find(strip).is_none() && !self.cache.has_free_entry() {
             self.evict();
         }
@@ -207,20 +212,20 @@ impl<H: Host> Engine<H> {
             end: self.geometry.sector_of(strip, range.end()),
         };
         let (unused, (disk, _)) = (range & !demand, self.geometry.locate(extent.start));
-        let flight = Flight {
+        let pending = PendingFetch {
             entry,
             range,
-            fresh: range,
+            valid: range,
             unused,
             disk,
             miss,
-            paid,
-            joiners: 0,
+            charge,
+            waiters: 0,
             awaited_since: None,
             cgroup,
             started: now,
         };
-        let Some(id) = self.fetches.start(flight) else {
+        let Some(id) = self.fetches.start(pending) else {
             self.cache.unpin(entry, false, &mut self.counters);
             return None;
         };
@@ -228,7 +233,7 @@ impl<H: Host> Engine<H> {
             && self.evict().is_some()
         {}
         if self.is_governed() {
-            self.governor.charge_fetch(demand.count(), unused.count(), paid);
+            self.governor.charge_fetch(demand.count(), unused.count(), charge);
         }
         add(&mut self.counters.fetches, 1);
         add(&mut self.counters.prefetched, unused.count());
@@ -239,7 +244,7 @@ impl<H: Host> Engine<H> {
     fn evict(&mut self) -> Option<u64> {
         let evicted = self.cache.evict(&mut self.counters)?;
         if evicted.had_unused {
-            self.areas.cool(evicted.strip, &self.settings);
+            self.areas.mark_unused(evicted.strip, &self.settings);
         }
         Some(evicted.blocks)
     }

@@ -1,19 +1,23 @@
 //! Where md puts each strip, from the attributes under `/sys/block/mdN/md`.
 //!
 //! The cache is keyed by the array's own addresses, so a wrong geometry, as in the middle of a reshape,
-//! costs speed and never data.
+//! affects only performance.
 
 use core::{fmt, ops::Range};
 
 use super::{
     blocks::{BLOCK_BYTES, BLOCK_SECTORS, Blocks, Extent},
-    math::{divide, round_down},
+    math::{divide, remainder},
 };
 
-/// Every divisor in this file is at least 1: [`Geometry::new`] sees to that.
-fn remainder(value: u64, by: u64) -> u64 {
-    value.saturating_sub(round_down(value, by))
-}
+// md's `ALGORITHM_*` numbers for RAID 5 and 6, from drivers/md/raid5.h.
+const LEFT_ASYMMETRIC: u32 = 0;
+const RIGHT_ASYMMETRIC: u32 = 1;
+const RIGHT_SYMMETRIC: u32 = 3;
+const PARITY_FIRST: u32 = 4;
+const PARITY_LAST: u32 = 5;
+/// The bits of a RAID 10 layout that hold its number of near copies.
+const NEAR_COPIES_MASK: u32 = 0xff;
 
 /// The RAID levels that stripe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -98,6 +102,7 @@ pub struct Geometry {
 }
 
 impl Geometry {
+    /// Above the 1,920 devices that an md superblock can list.
     const MAX_DISKS: u32 = 4096;
 
     /// md's default layout for RAID 5 and 6.
@@ -180,13 +185,14 @@ impl Geometry {
     }
 
     /// The disk that holds `sector`, and the sector on that disk. Of mirrors it names the first. The layouts
-    /// that only DDF and half-converted arrays use are taken for left-symmetric.
+    /// that only DDF and half-converted arrays use are treated as left-symmetric.
     pub fn locate(&self, sector: u64) -> (u32, u64) {
         let chunk_sectors = self.chunk_blocks.saturating_mul(BLOCK_SECTORS);
         let disks = u64::from(self.disks);
         let parity = u64::from(self.level.parity_disks());
         let data = disks.saturating_sub(parity);
-        let near_copies = if self.level == Level::Raid10 { (self.layout & 0xff).max(1) } else { 1 };
+        let near_copies =
+            if self.level == Level::Raid10 { (self.layout & NEAR_COPIES_MASK).max(1) } else { 1 };
         let chunk = divide(sector, chunk_sectors).saturating_mul(near_copies.into());
         let (row, column) = (divide(chunk, data), remainder(chunk, data));
 
@@ -200,11 +206,11 @@ impl Geometry {
         };
         let following = |first_parity: u64| first_parity.saturating_add(parity).saturating_add(column);
         let disk = match (parity, self.layout) {
-            (0, _) | (_, 5) => column,
-            (_, 0) => skipping(left),
-            (_, 1) => skipping(right),
-            (_, 3) => following(right),
-            (_, 4) => following(0),
+            (0, _) | (_, PARITY_LAST) => column,
+            (_, LEFT_ASYMMETRIC) => skipping(left),
+            (_, RIGHT_ASYMMETRIC) => skipping(right),
+            (_, RIGHT_SYMMETRIC) => following(right),
+            (_, PARITY_FIRST) => following(0),
             _ => following(left),
         };
         let offset = row.saturating_mul(chunk_sectors).saturating_add(remainder(sector, chunk_sectors));

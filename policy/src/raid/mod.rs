@@ -1,7 +1,7 @@
 //! Strip prefetching for striped arrays (Shi and Feng, "LSP", Journal of Computers 7(6), 2012).
 //!
-//! A disk that has sought to one block of a strip reads the rest almost for free, and troubles no other
-//! disk. The policies differ in when that is worth the cache that it takes.
+//! After seeking to one block of a strip, a disk reads the rest in little extra time, and no other disk is
+//! involved. The policies differ in when that is worth the cache space.
 //!
 //! ```text
 //!   request ─► observe ─┬─► window ─► hot areas ─┐
@@ -15,7 +15,6 @@
 //! [`Engine`] makes every decision and holds the cache, but does no I/O and takes no lock. Addresses are
 //! sectors of 512 bytes on the whole array, and times are nanoseconds.
 
-mod ages;
 mod areas;
 mod blocks;
 mod budget;
@@ -30,6 +29,7 @@ mod fetches;
 mod geometry;
 mod governor;
 mod host;
+mod lru;
 mod observe;
 mod prefetch;
 mod serve;
@@ -50,4 +50,4 @@ pub use self::{
     settings::{Policy, Settings, Tunable},
     streams::Ahead,
 };
-use super::{account, math};
+use super::{account, math, settings::Values};

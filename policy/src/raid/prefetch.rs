@@ -2,9 +2,9 @@
 
 use super::{
     blocks::Blocks,
-    budget::Paid,
+    budget::BlockCharge,
     counters::add,
-    engine::{Engine, Order},
+    engine::{Engine, FetchPlan},
     fetches::Fetch,
     host::Host,
     streams::Ahead,
@@ -26,8 +26,8 @@ impl<H: Host> Engine<H> {
                 return None;
             }
             let entry = self.cache.find(strip);
-            let (held, flying) = self.present(entry);
-            let missing = blocks & !held & !flying;
+            let (held, in_flight) = self.present(entry);
+            let missing = blocks & !held & !in_flight;
             if missing.is_empty() || entry.is_some_and(|entry| self.cache.is_unreadable(entry)) {
                 self.streams.advance(ahead, part);
                 continue;
@@ -37,17 +37,21 @@ impl<H: Host> Engine<H> {
                 add(&mut self.counters.yielded, 1);
                 return None;
             }
-            let range = (missing & (!flying).run_around(missing.first())).filled();
-            let quote = if self.is_governed() {
-                self.governor.quote_prefetch(range.count())
+            let range = (missing & (!in_flight).run_around(missing.first())).filled();
+            let charge = if self.is_governed() {
+                self.governor.afford_prefetch(range.count())
             } else {
-                Some(Paid::default())
+                Some(BlockCharge::default())
             };
-            let Some(paid) = quote else {
+            let Some(charge) = charge else {
                 add(&mut self.counters.denied, 1);
                 return None;
             };
-            return self.start(cgroup, Order { strip, range, demand: Blocks::NONE, miss: None, paid }, now);
+            return self.start(
+                cgroup,
+                FetchPlan { strip, range, demand: Blocks::NONE, miss: None, charge },
+                now,
+            );
         }
     }
 }

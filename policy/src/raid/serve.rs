@@ -1,13 +1,13 @@
-//! Answering a read: from the cache, from a fetch in flight, with a new fetch, or not at all.
+//! Serves a read: from the cache, from a fetch in flight, with a new fetch, or by passing it to md.
 
 use super::{
     blocks::{BLOCK_SECTORS, Blocks, Extent},
-    budget::Paid,
+    budget::BlockCharge,
     cache::EntryId,
     chooser::Way,
     counters::add,
-    engine::{Engine, Order},
-    fetches::{Fetch, Flight},
+    engine::{Engine, FetchPlan},
+    fetches::{Fetch, PendingFetch},
     host::Host,
 };
 
@@ -17,7 +17,7 @@ pub const MAX_HIT_BLOCKS: usize = 32;
 /// What to do with a read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
-    /// Its parts have different fates. Cut it after this many sectors, and ask for each. Nothing has changed.
+    /// Its parts need different verdicts. Split it after this many sectors, and ask for each. No state has changed.
     Split(u64),
     /// Copy it from [`Engine::pages`].
     Hit,
@@ -35,7 +35,7 @@ impl<H: Host> Engine<H> {
         self.read_in(0, request, now)
     }
 
-    /// [`Self::read`] where readers are in cgroups. None waits for another's fetch, which that one's limits may delay.
+    /// [`Self::read`] for a reader in a cgroup. It never waits for another cgroup's fetch, which may be throttled.
     pub fn read_in(&mut self, cgroup: u64, request: Extent, now: u64) -> Verdict {
         let strip = self.geometry.strip_of(request.start);
         let entry = self.cache.find(strip);
@@ -55,9 +55,9 @@ impl<H: Host> Engine<H> {
             return self.pass(strip, request);
         }
         let first = wanted.first();
-        let (held, flying) = self.present(entry);
+        let (held, in_flight) = self.present(entry);
         let geometry = self.geometry;
-        // The read must be cut unless `source` has all of it.
+        // The read must be split unless `source` has all of it.
         let cut = |source: Blocks| {
             let end = geometry.sector_of(strip, (source & whole).run_around(first).end());
             (end < request.end).then(|| Verdict::Split(end.saturating_sub(request.start)))
@@ -67,26 +67,26 @@ impl<H: Host> Engine<H> {
             return cut(held & Blocks::range(first, first.saturating_add(MAX_HIT_BLOCKS as u32)))
                 .unwrap_or_else(|| self.hit(strip, entry, wanted));
         }
-        let carrier =
-            entry.and_then(|entry| self.fetches.of(entry).find(|(_, flight)| flight.fresh.contains(first)));
-        if let Some((id, &Flight { fresh, cgroup: owner, .. })) = carrier {
+        let covering =
+            entry.and_then(|entry| self.fetches.of(entry).find(|(_, pending)| pending.valid.contains(first)));
+        if let Some((id, &PendingFetch { valid, cgroup: owner, .. })) = covering {
             if owner != cgroup {
                 return self.pass(strip, request);
             }
-            return cut(fresh).unwrap_or_else(|| self.join(strip, id, wanted, now));
+            return cut(valid).unwrap_or_else(|| self.join(strip, id, wanted, now));
         }
 
         if is_in_deficit || !self.can_fetch(entry, true) {
             return self.pass(strip, request);
         }
         // Held blocks between missing ones are read again, which is cheaper than a second request.
-        let reachable = (whole & !flying).run_around(first);
+        let reachable = (whole & !in_flight).run_around(first);
         let demand = (wanted & reachable & !held).filled();
         if let Some(split) = cut(demand) {
             return split;
         }
-        let order = self.plan_miss(strip, demand, reachable & !held, now);
-        match order.and_then(|order| self.start(cgroup, order, now)) {
+        let plan = self.plan_miss(strip, demand, reachable & !held, now);
+        match plan.and_then(|plan| self.start(cgroup, plan, now)) {
             Some(fetch) => {
                 add(&mut self.counters.misses, demand.count());
                 Verdict::Fetch(fetch)
@@ -95,7 +95,7 @@ impl<H: Host> Engine<H> {
         }
     }
 
-    /// Counts a read that the host gives to md without asking.
+    /// Counts a read that the host gives to md without calling [`Self::read`].
     pub fn bypass(&mut self, request: Extent) {
         let blocks = request.end.div_ceil(BLOCK_SECTORS).saturating_sub(request.start / BLOCK_SECTORS);
         add(&mut self.counters.misses, blocks);
@@ -110,17 +110,18 @@ impl<H: Host> Engine<H> {
     }
 
     /// What to fetch for a miss of `demand`, in a run of blocks that lacks `missing`. `None` leaves it to md.
-    fn plan_miss(&mut self, strip: u64, demand: Blocks, missing: Blocks, now: u64) -> Option<Order> {
+    fn plan_miss(&mut self, strip: u64, demand: Blocks, missing: Blocks, now: u64) -> Option<FetchPlan> {
         let (way, access) = (self.way(), self.chooser.access(strip));
-        let plain = Order { strip, range: demand, demand, miss: Some(access), paid: Paid::default() };
+        let plain =
+            FetchPlan { strip, range: demand, demand, miss: Some(access), charge: BlockCharge::default() };
         let widens = way == Way::Sp || (way == Way::Lsp && self.areas.is_hot(strip));
         if !self.is_governed() {
-            return Some(if widens { Order { range: missing.filled(), ..plain } } else { plain });
+            return Some(if widens { FetchPlan { range: missing.filled(), ..plain } } else { plain });
         }
         if widens && !self.governor.takes_control_sample() {
             let range = (missing & self.governor.widen(demand)).filled();
-            match self.governor.quote_widening((range & !demand).count()) {
-                Some(paid) => return Some(Order { range, paid, ..plain }),
+            match self.governor.afford_widening((range & !demand).count()) {
+                Some(charge) => return Some(FetchPlan { range, charge, ..plain }),
                 None => add(&mut self.counters.denied, 1),
             }
         }
@@ -138,30 +139,30 @@ impl<H: Host> Engine<H> {
     }
 
     fn hit(&mut self, strip: u64, entry: EntryId, wanted: Blocks) -> Verdict {
-        let (used, paid) = self.cache.hit(entry, wanted);
+        let (used, charge) = self.cache.hit(entry, wanted);
         add(&mut self.counters.used, used);
         add(&mut self.counters.hits, wanted.count());
-        self.credit(strip, wanted.count(), used, paid);
+        self.credit(strip, wanted.count(), used, charge);
         Verdict::Hit
     }
 
     fn join(&mut self, strip: u64, id: usize, wanted: Blocks, now: u64) -> Verdict {
-        if let Some(flight) = self.fetches.get_mut(id) {
-            let (used, paid) = ((flight.unused & wanted).count(), flight.paid);
-            flight.unused = flight.unused & !wanted;
-            flight.joiners = flight.joiners.saturating_add(1);
-            flight.awaited_since.get_or_insert(now);
+        if let Some(pending) = self.fetches.get_mut(id) {
+            let (used, charge) = ((pending.unused & wanted).count(), pending.charge);
+            pending.unused = pending.unused & !wanted;
+            pending.waiters = pending.waiters.saturating_add(1);
+            pending.awaited_since.get_or_insert(now);
             add(&mut self.counters.used, used);
-            self.credit(strip, wanted.count(), used, paid);
+            self.credit(strip, wanted.count(), used, charge);
         }
         add(&mut self.counters.hits, wanted.count());
         add(&mut self.counters.waited, wanted.count());
         Verdict::Wait(id)
     }
 
-    fn credit(&mut self, strip: u64, blocks: u64, used: u64, paid: Paid) {
+    fn credit(&mut self, strip: u64, blocks: u64, used: u64, charge: BlockCharge) {
         if self.is_governed() {
-            self.governor.credit_hit(self.chooser.access(strip), blocks, used, paid);
+            self.governor.credit_hit(self.chooser.access(strip), blocks, used, charge);
         }
     }
 }

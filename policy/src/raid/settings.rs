@@ -2,9 +2,9 @@
 
 use core::ops::RangeInclusive;
 
-use super::{blocks::SECTOR_BYTES, geometry::Geometry};
+use super::{Values, blocks::SECTOR_BYTES, geometry::Geometry, math::narrow};
 
-/// The largest value of the `window` tunable, in requests.
+/// The largest value of the `window` tunable, in requests. Each insertion into the window shifts up to 16 KiB.
 pub(super) const MAX_WINDOW: usize = 1024;
 
 /// When to read more than was asked for.
@@ -61,12 +61,17 @@ impl Tunable {
         Settings::TUNABLES.iter().find(|tunable| tunable.name == name)
     }
 
+    /// What it accepts, to parse and describe as a readahead setting's values are.
+    pub fn values(&self) -> Values {
+        Values::Range(narrow(*self.range.start()), narrow(*self.range.end()))
+    }
+
     /// Its value in `settings`.
     pub fn get(&self, mut settings: Settings) -> u64 {
         *(self.field)(&mut settings)
     }
 
-    /// Changes it, unless `value` is out of range. Says whether it did.
+    /// Changes it, unless `value` is out of range. Returns whether it did.
     #[must_use]
     pub fn set(&self, settings: &mut Settings, value: u64) -> bool {
         let allowed = self.range.contains(&value);
@@ -107,19 +112,21 @@ settings! {
     hole_strips = 4, 1..=1024, "A hole of this size splits its area";
     growth_strips = 2, 0..=1024, "How far an area grows when a request extends its used part";
     depth_kb = 0, 0..=65_536, "The largest sequential prefetch; 0 is 8 strips for seqp and 8 stripes for auto";
-    busy_reads = 4, 1..=1024, "A disk with this many demand reads in flight is given no prefetch request";
+    busy_reads = 4, 1..=1024, "A disk with this many demand reads in flight gets no prefetch requests";
 }
 
 impl Settings {
     /// The largest window of a stream, in sectors.
     pub(super) fn depth(&self, geometry: &Geometry) -> u64 {
         /// 8 MiB, in sectors: 55 ms of one hard disk, which is four seeks.
-        const DEEPEST_DEFAULT: u64 = (8 << 20) / SECTOR_BYTES;
+        const MAX_DEFAULT_SECTORS: u64 = (8 << 20) / SECTOR_BYTES;
+        /// The default window: strips under `seqp`, and stripes under `auto`.
+        const DEFAULT_DEPTH: u64 = 8;
         let strips = match self.policy {
             _ if self.depth_kb > 0 => return self.depth_kb.saturating_mul(1024 / SECTOR_BYTES),
-            Policy::Auto => u64::from(geometry.disks()).saturating_mul(8),
-            _ => 8,
+            Policy::Auto => u64::from(geometry.disks()).saturating_mul(DEFAULT_DEPTH),
+            _ => DEFAULT_DEPTH,
         };
-        geometry.strip_sectors().saturating_mul(strips).min(DEEPEST_DEFAULT)
+        geometry.strip_sectors().saturating_mul(strips).min(MAX_DEFAULT_SECTORS)
     }
 }

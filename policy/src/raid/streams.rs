@@ -1,11 +1,11 @@
-//! Readers that go on where they left off.
+//! Detects sequential streams.
 //!
-//! A stream is filed under the sector at which its next request must start (or, backwards, end), so that
-//! finding it takes one probe. Each time that the reader enters the last window, the next is asked for. Under `seqp`
-//! it is twice as large; under `auto` only if the reader has had to wait, since otherwise it is large enough.
+//! A stream is hashed by the sector at which its next request must start (or, backwards, end), so a lookup takes one
+//! probe. When the reader enters the latest window, the next one is requested. Under `seqp` the window then doubles.
+//! Under `auto` it doubles only if the reader has had to wait, since otherwise it is large enough.
 //!
 //! ```text
-//!   ─── read ───┤ edge ── asked of the disks ──┤ issued ── still to ask ──┤ goal
+//!   ─── read ───┤ edge ── submitted ──┤ issued ── to be submitted ──┤ goal
 //! ```
 
 use super::{
@@ -15,14 +15,14 @@ use super::{
     math::{divide, floor_power_of_two, log2, mix, place, round_down},
 };
 
-/// Streams and lone requests that are tracked at once.
+/// The size of the direct-mapped table. Each random read takes up to two slots, so it is far above the number of streams.
 const SLOTS: usize = 1024;
 /// Streams are counted as they reach 1, 2, 4 ... 32 requests.
-const LENGTHS: usize = 6;
-/// So many streams of each length are assumed to have gone on, so that the first few are prefetched for.
-const ASSUMED_STREAMS: u64 = 4;
+const LENGTH_BUCKETS: usize = 6;
+/// A prior: this many streams of each length are assumed to have continued, so that the first few get prefetching.
+const PRIOR_STREAMS: u64 = 4;
 /// The counts of streams are halved when one exceeds this, at which their ratios are good to 6%.
-const COUNTED_STREAMS: u64 = 256;
+const MAX_STREAM_COUNT: u64 = 256;
 
 /// A stream that wants prefetching: give it to [`Engine::prefetch`](super::Engine::prefetch).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,11 +30,11 @@ pub struct Ahead(usize);
 
 /// How far to run ahead, in sectors.
 #[derive(Clone, Copy)]
-pub(super) struct Reach {
+pub(super) struct Limits {
     /// The largest window. With 0, streams are only tracked.
     pub(super) depth: u64,
-    /// With a strip size, streams are treated `auto`'s way: either direction, aligned, and only where most
-    /// streams of that length went on.
+    /// Set to the strip size under `auto`. Streams may then go in either direction, windows are aligned, and a stream
+    /// gets prefetching only if most streams of its length continued.
     pub(super) adaptive_strip: Option<u64>,
 }
 
@@ -63,9 +63,9 @@ struct Stream {
     window: u64,
     requests: u64,
     backward: bool,
-    /// The reader has missed or waited since the last window was asked for.
+    /// The reader has missed or waited since the last window was requested.
     has_waited: bool,
-    /// It keeps its slot against one lone request.
+    /// It survives one hash collision with a random read.
     protected: bool,
 }
 
@@ -76,21 +76,26 @@ fn oriented(extent: Extent, backward: bool) -> Extent {
 
 pub(super) struct Streams<H: Host> {
     slots: H::Array<Stream>,
-    reached: [u64; LENGTHS],
+    reached: [u64; LENGTH_BUCKETS],
 }
 
 impl<H: Host> Streams<H> {
     pub(super) fn new() -> Option<Self> {
-        Some(Self { slots: H::array(SLOTS, Stream::default)?, reached: [0; LENGTHS] })
+        Some(Self { slots: H::array(SLOTS, Stream::default)?, reached: [0; LENGTH_BUCKETS] })
     }
 
-    /// Notes a read. Gives `None` unless it continues a stream.
-    pub(super) fn follow(&mut self, request: Extent, presence: Presence, reach: Reach) -> Option<Continued> {
-        let directions: &[bool] = if reach.adaptive_strip.is_some() { &[false, true] } else { &[false] };
+    /// Records a read. Returns `None` unless it continues a stream.
+    pub(super) fn follow(
+        &mut self,
+        request: Extent,
+        presence: Presence,
+        limits: Limits,
+    ) -> Option<Continued> {
+        let directions: &[bool] = if limits.adaptive_strip.is_some() { &[false, true] } else { &[false] };
         let Some(mut stream) = directions.iter().find_map(|&backward| self.take(request, backward)) else {
             for &backward in directions {
                 let edge = oriented(request, backward).end;
-                self.file(Stream {
+                self.insert(Stream {
                     edge,
                     window: request.sectors(),
                     requests: 1,
@@ -108,15 +113,16 @@ impl<H: Host> Streams<H> {
         stream.protected = true;
         add(&mut stream.requests, 1);
         stream.has_waited |= presence != Presence::Cached;
-        let is_adaptive = reach.adaptive_strip.is_some();
-        let is_promising = (self.is_promising(stream.requests) || !is_adaptive) && reach.depth > 0;
+        let is_adaptive = limits.adaptive_strip.is_some();
+        let is_likely_to_continue =
+            (self.is_likely_to_continue(stream.requests) || !is_adaptive) && limits.depth > 0;
         if is_adaptive && was_prefetched && presence == Presence::Absent {
             // What was prefetched was evicted before it was read.
             stream.window = (stream.window / 2).max(request.sectors());
-        } else if is_promising && stream.goal.saturating_sub(stream.edge) < stream.window {
-            stream.extend(reach);
+        } else if is_likely_to_continue && stream.goal.saturating_sub(stream.edge) < stream.window {
+            stream.extend(limits);
         }
-        Some(Continued { was_prefetched, ahead: self.file(stream).filter(|_| is_promising) })
+        Some(Continued { was_prefetched, ahead: self.insert(stream).filter(|_| is_likely_to_continue) })
     }
 
     /// The next part, within one strip, that the stream wants. It stays so until [`Self::advance`].
@@ -141,7 +147,7 @@ impl<H: Host> Streams<H> {
         (slot.requests > 0 && slot.edge == edge && slot.backward == backward).then(|| core::mem::take(slot))
     }
 
-    fn file(&mut self, stream: Stream) -> Option<Ahead> {
+    fn insert(&mut self, stream: Stream) -> Option<Ahead> {
         let index = place(mix(0, stream.edge), SLOTS);
         let slot = self.slots.get_mut(index)?;
         if core::mem::take(&mut slot.protected) && !stream.protected {
@@ -151,18 +157,18 @@ impl<H: Host> Streams<H> {
         Some(Ahead(index))
     }
 
-    /// Counts a stream that has reached `requests`, and says whether half of such streams went twice as far.
-    fn is_promising(&mut self, requests: u64) -> bool {
+    /// Counts a stream that has reached `requests`, and returns whether half of such streams went twice as far.
+    fn is_likely_to_continue(&mut self, requests: u64) -> bool {
         let length = log2(requests) as usize;
         if let Some(count) = self.reached.get_mut(length).filter(|_| requests.is_power_of_two()) {
             add(count, 1);
-            if *count > COUNTED_STREAMS {
+            if *count > MAX_STREAM_COUNT {
                 self.reached = self.reached.map(|count| count / 2);
             }
         }
         match self.reached.get(length..) {
             Some(&[this_far, further, ..]) => {
-                further.saturating_add(ASSUMED_STREAMS).saturating_mul(2) >= this_far
+                further.saturating_add(PRIOR_STREAMS).saturating_mul(2) >= this_far
             }
             _ => true,
         }
@@ -171,11 +177,11 @@ impl<H: Host> Streams<H> {
 
 impl Stream {
     /// Moves the goal on by one window.
-    fn extend(&mut self, reach: Reach) {
-        let grows = core::mem::take(&mut self.has_waited) || reach.adaptive_strip.is_none();
-        self.window = self.window.saturating_mul(if grows { 2 } else { 1 }).min(reach.depth);
+    fn extend(&mut self, limits: Limits) {
+        let grows = core::mem::take(&mut self.has_waited) || limits.adaptive_strip.is_none();
+        self.window = self.window.saturating_mul(if grows { 2 } else { 1 }).min(limits.depth);
         self.goal = self.goal.saturating_add(self.window);
-        if let Some(strip) = reach.adaptive_strip {
+        if let Some(strip) = limits.adaptive_strip {
             // Aligned windows take the fewest requests.
             self.goal =
                 self.boundary_after(self.goal.saturating_sub(1), floor_power_of_two(self.window).min(strip));

@@ -1,4 +1,4 @@
-//! The recent requests that fell in no hot area. Neighbours among them make a new one.
+//! The recent requests outside any hot area. Adjacent ones form a new area.
 
 use super::{
     areas::Areas,
@@ -27,7 +27,7 @@ impl<H: Host> Window<H> {
         settings: &Settings,
     ) {
         if let Some(sorted) = self.requests.get_mut(..=self.len) {
-            // Kept in order as it fills: core's sort wants more stack than the block layer can spare.
+            // Kept in order as it fills: core's sort needs too much stack for the block layer.
             let mut carried = request;
             let earlier =
                 sorted.get(..self.len).unwrap_or(&[]).partition_point(|other| other.start < request.start);

@@ -20,7 +20,7 @@ pub(super) struct Sets<H: Host, T, const WAYS: usize>(H::Array<H::Lock<[Option<T
 
 impl<H: Host, T, const WAYS: usize> Sets<H, T, WAYS> {
     pub(super) fn new(sets: usize) -> Option<Self> {
-        H::array(sets, || H::lock([const { None }; WAYS])).map(Self)
+        H::array(sets, || H::lock(core::array::from_fn(|_| None))).map(Self)
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -1,19 +1,20 @@
 //! Rules: settings for one cgroup or one device.
 //!
 //! ```text
-//! the deepest cgroup rule that gives the setting ──┐
+//! the deepest cgroup rule that has the setting ────┐
 //!                                                  ├─ the lower of those that exist, or else the machine's value
 //! the partition's rule, or else the whole disk's ──┘
 //! ```
 //!
 //! The lower value is the one that does less: `stock` is below `auto`, and `off` below `on`. A cgroup is matched by
-//! its path, so its rule can precede it and outlive it.
+//! its path, so its rule can be added before it exists, and outlives it.
 //!
 //! The trial is one more cgroup rule, which `forerun compare` holds. It overrides the rules at and above its cgroup.
-//! Rules below it and device rules can only lower what it gives.
+//! Rules below it and device rules can only lower its values.
 //!
 //! Readers take no lock. One that races with a change may get the old values or the new for that one call.
 
+mod counter;
 mod order;
 mod rule;
 
@@ -21,68 +22,23 @@ use core::fmt;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+pub use counter::RuleCounter;
 pub use order::{Escaped, INHERIT, LONGEST_PATH, Order, OrderError, unescape};
+pub use rule::Cgroup;
 
+use super::math::scramble;
 use super::readahead::Host;
 use super::settings::{Key, Tuning};
 use rule::Rule;
 
 /// How many rules fit. With the trial, each has a bit in one word.
 pub const MOST_RULES: usize = 63;
-/// The trial's place, after the rules.
+/// The trial's slot, after the rules.
 pub const TRIAL: usize = MOST_RULES;
-/// Cgroups whose rules are remembered.
-const REMEMBERED: usize = 256;
+/// Entries in the direct-mapped cache of the rules that match each cgroup. It takes 4 KiB.
+const MATCH_CACHE_ENTRIES: usize = 256;
 
-/// What each rule counts, for the calls that it matches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RuleCounter {
-    /// Misses and marks.
-    Calls,
-    /// Those that Linux decided.
-    PassedToStock,
-    /// By the others.
-    PagesRead,
-    /// The part of those that nobody had asked for.
-    PagesPrefetched,
-}
-
-impl RuleCounter {
-    /// Every counter.
-    pub const ALL: [Self; 4] = [Self::Calls, Self::PassedToStock, Self::PagesRead, Self::PagesPrefetched];
-
-    /// Its field's name in sysfs, and its key in JSON.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Calls => "calls",
-            Self::PassedToStock => "passed_to_stock",
-            Self::PagesRead => "pages_read",
-            Self::PagesPrefetched => "pages_prefetched",
-        }
-    }
-
-    /// One sentence for users.
-    pub const fn help(self) -> &'static str {
-        match self {
-            Self::Calls => "Reads and faults in a rule's scope that missed or reached a marked page.",
-            Self::PassedToStock => "Calls in a rule's scope that were left to stock Linux.",
-            Self::PagesRead => "Pages that forerun read in a rule's scope, on demand or ahead.",
-            Self::PagesPrefetched => {
-                "Pages that forerun read in a rule's scope before anyone asked for them."
-            }
-        }
-    }
-}
-
-/// A task's cgroup. Neither call may sleep.
-pub trait Cgroup {
-    /// A number that no cgroup with another path has had.
-    fn id(&self) -> u64;
-    /// The component of its path at `level`, where the root's children are at 1. Nothing past the last.
-    fn name(&self, level: usize) -> Option<&[u8]>;
-}
-
-/// Some of the rules.
+/// A bitmap of slots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct RuleSet(u64);
 
@@ -92,21 +48,21 @@ impl RuleSet {
         self.0 == 0
     }
 
-    fn places(self) -> impl Iterator<Item = usize> {
+    fn slots(self) -> impl Iterator<Item = usize> {
         let nonempty = |bits: u64| (bits != 0).then_some(bits);
         core::iter::successors(nonempty(self.0), move |bits| nonempty(bits & bits.wrapping_sub(1)))
             .map(|bits| bits.trailing_zeros() as usize)
     }
 }
 
-fn bit(place: usize) -> u64 {
-    1u64.wrapping_shl(place as u32)
+fn bit(slot: usize) -> u64 {
+    1u64.wrapping_shl(slot as u32)
 }
 
 /// The cgroup rules that match one cgroup. `check` is their bits XORed with a hash of the cgroup and the generation, so
 /// an entry that is another cgroup's, out of date, or torn by two writers, fails the same one test.
 #[derive(Default)]
-struct Remembered {
+struct CachedMatch {
     rules: AtomicU64,
     check: AtomicU64,
 }
@@ -117,12 +73,12 @@ pub struct Full;
 
 /// Every rule. The caller lets one thread at a time change them.
 pub struct Rules<H: Host> {
-    places: H::Array<Rule>,
-    remembered: H::Array<Remembered>,
-    /// The places that hold a rule of each kind.
+    slots: H::Array<Rule>,
+    match_cache: H::Array<CachedMatch>,
+    /// The slots that hold a rule of each kind.
     of_cgroups: AtomicU64,
     of_devices: AtomicU64,
-    /// Rises after a rule has come or gone.
+    /// Incremented after a rule is added or removed.
     generation: AtomicU64,
 }
 
@@ -130,8 +86,8 @@ impl<H: Host> Rules<H> {
     /// No rules. Nothing if the host has no memory for the table.
     pub fn new() -> Option<Self> {
         Some(Self {
-            places: H::array(TRIAL + 1, Rule::default)?,
-            remembered: H::array(REMEMBERED, Remembered::default)?,
+            slots: H::array(TRIAL + 1, Rule::default)?,
+            match_cache: H::array(MATCH_CACHE_ENTRIES, CachedMatch::default)?,
             of_cgroups: AtomicU64::new(0),
             of_devices: AtomicU64::new(0),
             generation: AtomicU64::new(1),
@@ -141,11 +97,11 @@ impl<H: Host> Rules<H> {
     /// Makes or changes a rule. One that is left with no setting is removed.
     pub fn store(&self, order: &Order) -> Result<(), Full> {
         let taken = self.in_force(false);
-        let known = self.each(taken).find(|(_, rule)| rule.is_for(&order.target)).map(|(place, _)| place);
-        let free = || RuleSet(!taken.0 & !bit(TRIAL)).places().next();
+        let known = self.each(taken).find(|(_, rule)| rule.is_for(&order.target)).map(|(slot, _)| slot);
+        let free = || RuleSet(!taken.0 & !bit(TRIAL)).slots().next();
         match known.or_else(free) {
-            Some(place) => self.store_at(place, order),
-            None if order.gives_a_value() => return Err(Full),
+            Some(slot) => self.store_at(slot, order),
+            None if order.sets_a_value() => return Err(Full),
             None => {}
         }
         Ok(())
@@ -163,35 +119,35 @@ impl<H: Host> Rules<H> {
         Ok(())
     }
 
-    /// Removes the rule in one place, if there is one.
-    pub fn remove(&self, place: usize) {
-        self.of_cgroups.fetch_and(!bit(place), Release);
-        self.of_devices.fetch_and(!bit(place), Release);
+    /// Removes the rule in a slot, if there is one.
+    pub fn remove(&self, slot: usize) {
+        self.of_cgroups.fetch_and(!bit(slot), Release);
+        self.of_devices.fetch_and(!bit(slot), Release);
         self.generation.fetch_add(1, Release);
     }
 
-    fn store_at(&self, place: usize, order: &Order) {
-        let Some(rule) = self.places.get(place) else { return };
-        let is_new = self.rule(place).is_none();
+    fn store_at(&self, slot: usize, order: &Order) {
+        let Some(rule) = self.slots.get(slot) else { return };
+        let is_new = self.rule(slot).is_none();
         if is_new {
             rule.reset(&order.target);
         }
         rule.change(order);
         if Key::ALL.iter().all(|key| rule.value(*key).is_none()) {
-            self.remove(place);
+            self.remove(slot);
         } else if is_new {
             let kind = if order.target.is_cgroup() { &self.of_cgroups } else { &self.of_devices };
-            kind.fetch_or(bit(place), Release);
+            kind.fetch_or(bit(slot), Release);
             self.generation.fetch_add(1, Release);
         }
     }
 
-    /// The rule in one place, with its counters, as a row of `key=value` fields.
-    pub fn row(&self, place: usize) -> Option<impl fmt::Display + '_> {
-        self.rule(place)
+    /// The rule in a slot, with its counters, as a row of `key=value` fields.
+    pub fn row(&self, slot: usize) -> Option<impl fmt::Display + '_> {
+        self.rule(slot)
     }
 
-    /// What a trial of the whole machine gives a setting.
+    /// A setting's value in a trial of the whole machine.
     pub fn machine_trial(&self, key: Key) -> Option<u32> {
         self.rule(TRIAL).filter(|trial| trial.path_length() == 0)?.value(key)
     }
@@ -217,7 +173,7 @@ impl<H: Host> Rules<H> {
         let numbers = (!candidates.is_empty()).then(devices).flatten();
         let for_device = |number| self.each(candidates).find(|(_, rule)| rule.device() == number);
         let devices = numbers.map_or([None; 2], |numbers| numbers.map(for_device));
-        let matched = RuleSet(devices.iter().flatten().fold(cgroups, |all, (place, _)| all | bit(*place)));
+        let matched = RuleSet(devices.iter().flatten().fold(cgroups, |all, (slot, _)| all | bit(*slot)));
 
         for key in Key::ALL.into_iter().filter(|_| !matched.is_empty()) {
             let of_device = devices.iter().flatten().find_map(|(_, rule)| rule.value(key));
@@ -233,7 +189,7 @@ impl<H: Host> Rules<H> {
         self.each(rules).filter(|_| amount > 0).for_each(|(_, rule)| rule.count(H::cpu(), counter, amount));
     }
 
-    /// What the rules of one cgroup and its ancestors give a setting.
+    /// A setting's value under the rules of one cgroup and its ancestors.
     fn of_cgroup(&self, rules: u64, key: Key) -> Option<u32> {
         let deepest = |rules| {
             let given = |(_, rule): (_, &Rule)| Some((rule.path_length(), rule.value(key)?));
@@ -248,31 +204,25 @@ impl<H: Host> Rules<H> {
     }
 
     fn matching(&self, cgroup: &impl Cgroup) -> u64 {
-        // Loaded before the rules, so that an answer is never filed under a later generation than it saw.
+        // Loaded before the rules, so that a result is never cached under a later generation than it saw.
         let key = scramble(scramble(self.generation.load(Acquire)) ^ cgroup.id());
-        let Some(entry) = self.remembered.get(key as usize % REMEMBERED) else { return 0 };
+        let Some(entry) = self.match_cache.get(key as usize % MATCH_CACHE_ENTRIES) else { return 0 };
         let known = entry.rules.load(Relaxed);
         if entry.check.load(Relaxed) == key ^ known {
             return known;
         }
         let all = self.each(RuleSet(self.of_cgroups.load(Acquire)));
-        let found = all.filter(|(_, rule)| rule.covers(cgroup)).fold(0, |all, (place, _)| all | bit(place));
+        let found = all.filter(|(_, rule)| rule.covers(cgroup)).fold(0, |all, (slot, _)| all | bit(slot));
         entry.rules.store(found, Relaxed);
         entry.check.store(key ^ found, Relaxed);
         found
     }
 
-    fn rule(&self, place: usize) -> Option<&Rule> {
-        self.places.get(place).filter(|_| self.in_force(true).0 & bit(place) != 0)
+    fn rule(&self, slot: usize) -> Option<&Rule> {
+        self.slots.get(slot).filter(|_| self.in_force(true).0 & bit(slot) != 0)
     }
 
     fn each(&self, rules: RuleSet) -> impl Iterator<Item = (usize, &Rule)> {
-        rules.places().filter_map(|place| Some((place, self.places.get(place)?)))
+        rules.slots().filter_map(|slot| Some((slot, self.slots.get(slot)?)))
     }
-}
-
-/// A permutation that spreads every bit over the word.
-fn scramble(value: u64) -> u64 {
-    let product = (value ^ (value >> 32)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    product ^ (product >> 32)
 }

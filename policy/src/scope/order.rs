@@ -22,7 +22,7 @@ pub enum OrderError {
     Setting,
     /// This setting does not take the value.
     Value(Key),
-    /// Only a cgroup can be on trial.
+    /// A trial must name a cgroup.
     TrialOfDevice,
 }
 
@@ -101,16 +101,16 @@ impl Order {
         let mut order = Self { target, changes: [None; SETTINGS.len()] };
         for field in fields {
             let (name, text) = field.split_once('=').ok_or(OrderError::Setting)?;
-            let mut places = Key::ALL.into_iter().zip(&mut order.changes);
+            let mut slots = Key::ALL.into_iter().zip(&mut order.changes);
             let (key, change) =
-                places.find(|(key, _)| key.setting().name == name).ok_or(OrderError::Setting)?;
+                slots.find(|(key, _)| key.setting().name == name).ok_or(OrderError::Setting)?;
             let value = || key.setting().parse(text).ok_or(OrderError::Value(key));
             *change = Some((text != INHERIT).then(value).transpose()?);
         }
         Ok(order)
     }
 
-    pub(super) fn gives_a_value(&self) -> bool {
+    pub(super) fn sets_a_value(&self) -> bool {
         self.changes.iter().flatten().any(Option::is_some)
     }
 }

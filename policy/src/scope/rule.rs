@@ -1,15 +1,24 @@
-//! One place in the table of rules. Every member is atomic, because readers take no lock.
+//! One slot in the table of rules. Every member is atomic, because readers take no lock.
 
 use core::fmt;
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use super::super::settings::{Key, SETTINGS};
+use super::counter::RuleCounter;
 use super::order::{Escaped, LONGEST_PATH, MINOR_BITS, Order, Target};
-use super::{Cgroup, RuleCounter};
 
 /// Above every setting's range.
 const UNSET: u32 = u32::MAX;
+/// Copies of the counters, one cache line each: 32 KiB for all 64 rules.
 const COUNTER_SHARDS: usize = 8;
+
+/// A task's cgroup. Neither call may sleep.
+pub trait Cgroup {
+    /// A number that no cgroup with another path has had.
+    fn id(&self) -> u64;
+    /// The component of its path at `level`, where the root's children are at 1. Nothing past the last.
+    fn name(&self, level: usize) -> Option<&[u8]>;
+}
 
 #[derive(Default)]
 #[repr(align(64))]
@@ -40,16 +49,16 @@ impl Rule {
     /// Gives it a new target, no settings and no counts.
     pub(super) fn reset(&self, target: &Target) {
         self.device.store(target.device, Relaxed);
-        self.path.iter().zip(target.path()).for_each(|(place, byte)| place.store(*byte, Relaxed));
+        self.path.iter().zip(target.path()).for_each(|(slot, byte)| slot.store(*byte, Relaxed));
         self.path_length.store(target.path_length, Relaxed);
         self.values.iter().for_each(|value| value.store(UNSET, Relaxed));
         self.counters.iter().flat_map(|shard| &shard.0).for_each(|count| count.store(0, Relaxed));
     }
 
     pub(super) fn change(&self, order: &Order) {
-        for (place, change) in self.values.iter().zip(order.changes) {
+        for (slot, change) in self.values.iter().zip(order.changes) {
             if let Some(value) = change {
-                place.store(value.unwrap_or(UNSET), Relaxed);
+                slot.store(value.unwrap_or(UNSET), Relaxed);
             }
         }
     }

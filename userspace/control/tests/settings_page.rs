@@ -33,7 +33,7 @@ fn tables() -> [(&'static str, String); 7] {
     });
     let tunables = raid::Settings::TUNABLES.iter().map(|one| {
         let default = one.get(raid::Settings::new(raid::Policy::default())).to_string();
-        let takes = format!("{} to {}", one.range.start(), one.range.end());
+        let takes = one.values().to_string();
         [format!("`{}`", one.name), default, takes, one.help.to_owned()]
     });
     let types = FileTypes::default();
@@ -69,7 +69,7 @@ fn the_page_is_current() {
     if env::var_os("FORERUN_UPDATE").is_some() {
         fs::write(PAGE, current).unwrap();
     } else {
-        let mend = "FORERUN_UPDATE=1 cargo test --release --workspace --test settings_page";
-        assert!(written == current, "docs/settings.md is out of date: run `{mend}`");
+        let fix = "FORERUN_UPDATE=1 cargo test --release --workspace --test settings_page";
+        assert!(written == current, "docs/settings.md is out of date: run `{fix}`");
     }
 }

@@ -1,14 +1,15 @@
-//! LRU for a cache that holds no data, without lists: only how many blocks were last used in each period.
+//! Approximate LRU for a ghost cache. It keeps no list, only the number of blocks last used in each period.
 //!
-//! A period ends when a sixty-fourth of the cache has been used in it. Eviction drops the oldest period whole.
+//! Eviction drops the oldest period whole.
 
 use super::{counters::add, host::Host};
 
-const PERIODS_A_CACHE: u64 = 64;
-/// More than fill a cache, as blocks that are used again leave their old periods part empty.
-const KEPT: u64 = 128;
+/// A period ends when 1/64 of the cache has been used in it, so eviction is accurate to about 2% of the cache.
+const PERIODS_PER_CACHE: u64 = 64;
+/// Periods that are tracked: twice a cache's worth, since reused blocks leave their old periods partly empty.
+const MAX_PERIODS: u64 = 128;
 
-pub(super) struct Ages<H: Host> {
+pub(super) struct LruPeriods<H: Host> {
     blocks: H::Array<u64>,
     total: u64,
     capacity: u64,
@@ -19,10 +20,10 @@ pub(super) struct Ages<H: Host> {
     present: u64,
 }
 
-impl<H: Host> Ages<H> {
+impl<H: Host> LruPeriods<H> {
     pub(super) fn new(capacity: u64) -> Option<Self> {
         Some(Self {
-            blocks: H::array(KEPT as usize, || 0)?,
+            blocks: H::array(MAX_PERIODS as usize, || 0)?,
             total: 0,
             capacity,
             oldest: 1,
@@ -31,7 +32,7 @@ impl<H: Host> Ages<H> {
         })
     }
 
-    /// Takes out `blocks` that were last used in `period`. Says whether they were still held.
+    /// Removes `blocks` that were last used in `period`. Returns whether they were still cached.
     pub(super) fn remove(&mut self, period: u64, blocks: u64) -> bool {
         if period < self.oldest {
             return false;
@@ -43,13 +44,13 @@ impl<H: Host> Ages<H> {
         true
     }
 
-    /// Enters `blocks` as just used, and gives their period.
+    /// Inserts `blocks` as just used, and returns their period.
     pub(super) fn insert(&mut self, blocks: u64) -> u64 {
-        let (period, full) = (self.present, self.capacity / PERIODS_A_CACHE);
+        let (period, full) = (self.present, self.capacity / PERIODS_PER_CACHE);
         add(&mut self.total, blocks);
         if self.put(period, blocks) > full {
             add(&mut self.present, 1);
-            if self.present.saturating_sub(self.shared) >= KEPT {
+            if self.present.saturating_sub(self.shared) >= MAX_PERIODS {
                 let carried = self.take_oldest();
                 self.put(self.shared, carried);
             }
@@ -76,6 +77,6 @@ impl<H: Host> Ages<H> {
     }
 
     fn count(&mut self, period: u64) -> Option<&mut u64> {
-        self.blocks.get_mut((period % KEPT) as usize)
+        self.blocks.get_mut((period % MAX_PERIODS) as usize)
     }
 }
