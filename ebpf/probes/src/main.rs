@@ -6,7 +6,7 @@
 //!   │       scans      which mapped pages a thread has passed through
 //!   │       muting     whose cached reads user space has no use for
 //!   ├─────► rows       counts, for top and metrics
-//!   └─────► ring       events, for record and predict; names go this way for both
+//!   └─────► stream     events, for record and predict; they go through the ring, as do names
 //! ```
 //!
 //! No probe sleeps or takes a lock of its own. Any of them may run on several CPUs at once.
@@ -27,6 +27,7 @@ mod rows;
 mod scans;
 mod scope;
 mod shared;
+mod stream;
 
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]

@@ -19,8 +19,9 @@ use forerun_events::CHUNK_PAGES;
 use crate::{
     bpf::{index_below, repeat, setting, unknown_zero},
     kernel::{now_jiffies, now_ns},
-    ring, rows,
+    rows::{self, FirstUses},
     shared::{Lookup, Shared, Tearable, Value, Word},
+    stream,
 };
 
 const PAGES: usize = CHUNK_PAGES as usize;
@@ -175,28 +176,6 @@ pub fn insert(span: &Span, demand: Option<&Span>, owner: u32) -> u64 {
     untracked
 }
 
-/// Counts of pages used for the first time: misses in the low half, and prefetched pages in the high half.
-/// They are packed because a BPF function returns one word.
-#[derive(Clone, Copy)]
-pub struct FirstUses(u64);
-
-impl FirstUses {
-    #[inline(always)]
-    pub fn missed(self) -> u64 {
-        self.0 & u64::from(u32::MAX)
-    }
-
-    #[inline(always)]
-    pub fn prefetched(self) -> u64 {
-        self.0 >> 32
-    }
-
-    #[inline(always)]
-    pub fn is_none(self) -> bool {
-        self.0 == 0
-    }
-}
-
 /// Records that pages were used.
 #[inline(always)]
 pub fn touch(span: &Span, file_group: u64) -> FirstUses {
@@ -229,7 +208,7 @@ fn touch_chunks(span: &Span, file_group: u64) -> u64 {
         for_each_page(bits, move |place| {
             let page = &chunk.pages[place];
             page.used_at.set(now);
-            if !ring::is_streaming()
+            if !stream::is_streaming()
                 && ahead >> place & 1 != 0
                 && let Some(row) = rows::row(group_of(page, file_group))
             {
@@ -267,7 +246,7 @@ pub fn remove(span: &Span, departure: &mut Departure) {
         let (present, ahead) = (was & bits, was >> AHEAD & bits);
         departure.tracked += u64::from(present.count_ones());
         departure.unused += u64::from(ahead.count_ones());
-        if !ring::is_streaming() {
+        if !stream::is_streaming() {
             let (pages, departure) = (&chunk.pages, &*departure);
             for_each_page(present, move |place| {
                 count_departure(&pages[place], departure, ahead >> place & 1)

@@ -1,18 +1,13 @@
 //! The ring buffer to user space.
 
-use aya_ebpf::{
-    bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP},
-    helpers::{bpf_get_current_pid_tgid, bpf_ringbuf_output},
-    macros::map,
-    maps::RingBuf,
-};
-use forerun_events::{Event, group_by};
+use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP};
+use aya_ebpf::helpers::{bpf_get_current_pid_tgid, bpf_ringbuf_output};
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::RingBuf;
+use forerun_events::Event;
 
-use crate::{
-    bpf::{losses, setting},
-    kernel::now_ns,
-    names,
-};
+use crate::bpf::{losses, setting};
+use crate::kernel::now_ns;
 
 /// User space sets the size.
 #[map]
@@ -20,11 +15,6 @@ static RING: RingBuf = RingBuf::with_byte_size(1 << 20, 0);
 
 /// More than the largest record, so that no record steps over the level at which the reader is woken.
 const WAKE_BAND_BYTES: u64 = 8192;
-
-#[inline(always)]
-pub fn is_streaming() -> bool {
-    setting!(group_by) == group_by::NOTHING
-}
 
 /// A wake-up costs more than many events, so the reader polls on a timer until the ring begins to fill.
 #[inline(always)]
@@ -48,10 +38,9 @@ pub fn send_bytes<T>(record: &T, bytes: usize) -> bool {
     unsafe { bpf_ringbuf_output(ring.cast(), record.cast(), bytes as u64, flags) == 0 }
 }
 
-/// Stamps an event with the time and the current thread, and sends it.
-#[inline(never)]
-pub fn send(event: &Event) {
-    names::describe_process();
+/// Stamps an event with the time and the current thread, and sends it or counts it as lost.
+#[inline(always)]
+pub fn send_event(event: &Event) {
     let Some(mut slot) = RING.reserve::<Event>(0) else {
         if let Some(losses) = losses() {
             losses.events.atomic_add(1);

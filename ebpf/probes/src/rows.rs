@@ -11,7 +11,6 @@ use crate::{
     bpf::{control, index_below, setting},
     kernel::{File, Inode, current_cgroup, current_pid},
     names,
-    pages::FirstUses,
     shared::{Lookup, Value, Word},
 };
 
@@ -116,4 +115,26 @@ fn bit_length(mut value: u64) -> u64 {
         value |= value >> shift;
     }
     value.count_ones().into()
+}
+
+/// Counts of pages used for the first time: misses in the low half, and prefetched pages in the high half.
+/// They are packed because a BPF function returns one word.
+#[derive(Clone, Copy)]
+pub struct FirstUses(pub u64);
+
+impl FirstUses {
+    #[inline(always)]
+    pub fn missed(self) -> u64 {
+        self.0 & u64::from(u32::MAX)
+    }
+
+    #[inline(always)]
+    pub fn prefetched(self) -> u64 {
+        self.0 >> 32
+    }
+
+    #[inline(always)]
+    pub fn is_none(self) -> bool {
+        self.0 == 0
+    }
 }

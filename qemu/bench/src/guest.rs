@@ -16,9 +16,19 @@ const MARK: &str = "bench-reply ";
 pub fn run<S: Suite, R: DeserializeOwned>(
     vm: &Vm,
     job: &S::Job,
+    take: impl FnMut(R) -> Result<()>,
+) -> Result<()> {
+    run_named(S::NAME, vm, job, take)
+}
+
+/// [`run`] for the parts of a suite, which know its name and not its type.
+pub fn run_named<R: DeserializeOwned>(
+    suite: &str,
+    vm: &Vm,
+    job: &impl Serialize,
     mut take: impl FnMut(R) -> Result<()>,
 ) -> Result<()> {
-    let arguments = ["in-guest", S::NAME, &serde_json::to_string(job)?];
+    let arguments = ["in-guest", suite, &serde_json::to_string(job)?];
     let mut lines = Lines {
         unfinished: Vec::new(),
         take: |line: &str| match line.strip_prefix(MARK) {

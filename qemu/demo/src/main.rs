@@ -19,7 +19,10 @@ use anyhow::{Context, Result, bail, ensure};
 use forerun_guest::{Disk, Kernel, Profile, Vm, ext4_image, inside, rerun_json, run, target_dir};
 use forerun_text::inert_path;
 
-use crate::{results::Row, workloads::DISK_BYTES};
+use crate::{
+    results::{INSTRUCTIONS_A_NANOSECOND, Row},
+    workloads::DISK_BYTES,
+};
 
 const USAGE: &str = "\
 usage: scripts/demo
@@ -27,12 +30,6 @@ usage: scripts/demo
 Sets up what is missing, boots Debian 13's own kernel, and runs real programs on a model hard disk under
 stock Linux and under forerun. Prints their times and the module's counters, and leaves an HTML report in
 target/demo.";
-
-/// Virtual time runs one instruction per nanosecond. At that speed the CPU hashes 19 MB/s, which even stock
-/// Linux gets from the disk, so every row would be CPU-bound. The guest is told that its TSC is this many
-/// times faster, so it runs this many instructions per nanosecond, like a 3.3 GHz core at 3 per cycle. The
-/// disk's times do not change.
-const INSTRUCTIONS_A_NANOSECOND: u32 = 10;
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = env::args_os().skip(1).map(PathBuf::from).collect();

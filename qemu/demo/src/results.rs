@@ -10,7 +10,11 @@ use forerun_guest::DiskStats;
 use forerun_text::{Table, format_size};
 use serde::{Deserialize, Serialize};
 
-use crate::INSTRUCTIONS_A_NANOSECOND;
+/// Virtual time runs one instruction per nanosecond. At that speed the CPU hashes 19 MB/s, which even stock
+/// Linux gets from the disk, so every row would be CPU-bound. The guest is told that its TSC is this many
+/// times faster, so it runs this many instructions per nanosecond, like a 3.3 GHz core at 3 per cycle. The
+/// disk's times do not change.
+pub const INSTRUCTIONS_A_NANOSECOND: u32 = 10;
 
 /// The module's counters that say most about these workloads, and their headings.
 const COUNTERS: [(&str, &str); 6] = [

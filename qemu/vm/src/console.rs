@@ -21,6 +21,7 @@ const FAULTS: [&str; 11] = [
 const TAINTS: [(u32, &str); 4] = [(5, "a bad page"), (7, "an oops"), (9, "a warning"), (14, "a soft lockup")];
 
 const INIT_STARTED: &str = "init: started";
+/// An excerpt shows what led to a report, and enough lines for its stack trace.
 const LINES_BEFORE_FAULT: usize = 5;
 const MOST_LINES: usize = 120;
 

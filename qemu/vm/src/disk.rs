@@ -9,8 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use forerun_disk_profiles::Profile;
 use forerun_text::{format_size, parse_size};
 
-use crate::host::output_of;
-use crate::qemu::path_of;
+use crate::host::{output_of, path_of};
 
 const GIB: u64 = 1 << 30;
 

@@ -12,9 +12,10 @@ use anyhow::{Context, Result, ensure};
 
 use crate::host::{entries, output_of};
 use crate::libraries::Closure;
+use crate::plan::Plan;
 use crate::toolchain::packaged;
-use crate::vm::Plan;
 
+// File types and permissions, as in `st_mode`.
 const FOLDER: u32 = 0o040_755;
 const PROGRAM: u32 = 0o100_755;
 const DATA: u32 = 0o100_644;

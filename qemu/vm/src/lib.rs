@@ -11,6 +11,7 @@ mod initramfs;
 mod kernel;
 mod libraries;
 mod machine;
+mod plan;
 mod products;
 mod qemu;
 mod relocate;

@@ -14,6 +14,7 @@ use crate::emulator::Emulator;
 use crate::qemu::{self, KERNEL_ARGUMENTS};
 use crate::session::Running;
 
+/// How often to check whether QEMU has exited. These guests run for minutes.
 const POLL: Duration = Duration::from_millis(500);
 
 /// A guest with one CPU that, unlike a [`crate::Vm`], sees nothing of the host.

@@ -11,7 +11,9 @@ use clap::Parser;
 use forerun_text::{parse_duration, parse_size};
 use forerun_vm::{Disk, Kernel, Outcome, Vm, lint_modules};
 
+/// The status that `timeout` and `env` use for a failure of their own.
 const RUNNER_FAILURE: u8 = 125;
+/// 128 plus SIGPIPE, as a shell reports it.
 const CLOSED_PIPE: u8 = 141;
 const COMMAND_TIMEOUT: Duration = Duration::from_secs(3600);
 

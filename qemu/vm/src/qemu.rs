@@ -1,7 +1,6 @@
 //! QEMU's command line.
 
 use std::fs::{self, File, OpenOptions};
-use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -10,8 +9,9 @@ use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::disk::{Attached, Bus, first_address};
 use crate::emulator::Emulator;
+use crate::host::path_of;
+use crate::plan::Plan;
 use crate::stacks::{self, Monitor};
-use crate::vm::Plan;
 
 /// A fault stops the guest at once. The watchdogs are patient, because a busy host starves an emulated CPU.
 /// With memory hot-plug, the kernel would take the model disks' storage for RAM.
@@ -34,11 +34,6 @@ pub(crate) struct Outputs {
     pub stdout: File,
     pub stderr: File,
     pub status: File,
-}
-
-/// A path by which another process can open a nameless file. Such files leave nothing to clean up.
-pub(crate) fn path_of(file: &impl AsRawFd) -> String {
-    format!("/proc/{}/fd/{}", std::process::id(), file.as_raw_fd())
 }
 
 /// QEMU's own standard input must be the terminal if there is one, and otherwise a socket for the guest's input.

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use walkdir::WalkDir;
 
+use crate::host::quote;
+
 const LIBRARIES: [&str; 2] = ["lib/x86_64-linux-gnu", "usr/lib/x86_64-linux-gnu"];
 const LOADER: &str = "ld-linux-x86-64.so.2";
 /// The linker puts the loader's name just after the program headers.
@@ -65,5 +67,5 @@ fn with_ending(program: &Path) -> PathBuf {
 }
 
 fn quoted(path: &Path) -> String {
-    String::from_utf8_lossy(&crate::settings::quote(path.as_os_str())).into_owned()
+    String::from_utf8_lossy(&quote(path.as_os_str())).into_owned()
 }

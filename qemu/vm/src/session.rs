@@ -15,13 +15,15 @@ use anyhow::{Context, Result, anyhow, bail};
 use rustix::process::{Pid, Signal, getpgrp, kill_process};
 use rustix::termios::{tcgetpgrp, tcgetwinsize};
 
-use crate::host::say;
+use crate::host::{path_of, say};
+use crate::plan::Plan;
 use crate::qemu::{self, Outputs};
 use crate::stacks::{self, Monitor};
-use crate::vm::Plan;
 use crate::{console, initramfs, settings};
 
+/// How often output is relayed: too short a delay to notice.
 const POLL: Duration = Duration::from_millis(20);
+/// Attempts to boot. A guest that fails this often before its command starts has a real fault.
 const MOST_BOOTS: usize = 3;
 
 /// How a guest ended.
@@ -232,7 +234,7 @@ fn relay(from: &mut File, to: &mut dyn Write) -> io::Result<()> {
 }
 
 fn text_of(file: &File) -> Result<String> {
-    Ok(String::from_utf8_lossy(&std::fs::read(qemu::path_of(file))?).into_owned())
+    Ok(String::from_utf8_lossy(&std::fs::read(path_of(file))?).into_owned())
 }
 
 #[cfg(test)]

@@ -2,13 +2,12 @@
 
 use std::env;
 use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 
 use anyhow::Result;
 
 use crate::disk::{Attached, Bus};
-use crate::host::{SYSTEM_PATH, checkout};
-use crate::vm::Plan;
+use crate::host::{SYSTEM_PATH, checkout, quote};
+use crate::plan::Plan;
 
 /// Besides these, the guest inherits whatever starts with `FORERUN_`.
 const INHERITED: [&str; 5] = ["HOME", "TERM", "NO_COLOR", "RUST_BACKTRACE", "RUST_LOG"];
@@ -84,9 +83,4 @@ fn make_disk(disk: &Attached) -> String {
     set("rotational", if profile.is_rotational() { "1" } else { "0" });
     set("scheduler", if profile.has_scheduler() { "mq-deadline" } else { "none" });
     script
-}
-
-pub(crate) fn quote(word: &OsStr) -> Vec<u8> {
-    let pieces: Vec<_> = word.as_bytes().split(|&byte| byte == b'\'').collect();
-    [b"'", &pieces.join(&b"'\\''"[..])[..], b"'"].concat()
 }

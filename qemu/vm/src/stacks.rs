@@ -17,7 +17,8 @@ pub(crate) const KERNEL_ARGUMENTS: &str = "unknown_nmi_panic=1 panic_print=0x41 
 const ANSWER: &str = "NMI received for unknown reason";
 /// Where an NMI enters from the kernel, and from a program.
 const NMI_ENTRIES: [&str; 2] = ["end_repeat_nmi", "asm_exc_nmi"];
-const PATIENCE: Duration = Duration::from_secs(20);
+/// How long the guest may take to print every task's stack on its serial console.
+const PANIC_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// The input of QEMU's monitor.
 pub(crate) struct Monitor {
@@ -34,7 +35,7 @@ impl Monitor {
     pub fn interrupt(&mut self, qemu: &mut Child) -> io::Result<()> {
         self.ours.write_all(b"nmi\n")?;
         let start = Instant::now();
-        while qemu.try_wait()?.is_none() && start.elapsed() < PATIENCE {
+        while qemu.try_wait()?.is_none() && start.elapsed() < PANIC_TIMEOUT {
             thread::sleep(Duration::from_millis(20));
         }
         Ok(())

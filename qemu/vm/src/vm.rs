@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::disk::{self, Attached, Disk};
+use crate::disk::{self, Disk};
 use crate::emulator::Emulator;
-use crate::kernel::{Bootable, Kernel};
+use crate::kernel::Kernel;
+use crate::plan::Plan;
 use crate::products;
 use crate::session::{self, Input, Outcome};
 
@@ -27,24 +28,6 @@ pub struct Vm {
     kernel_arguments: Vec<String>,
     programs: Vec<PathBuf>,
     in_memory: Option<Vec<PathBuf>>,
-}
-
-/// Everything about one boot, with defaults filled in and all parts built.
-pub(crate) struct Plan<'a> {
-    pub emulator: Emulator,
-    pub kernel: Bootable,
-    pub kernel_arguments: &'a [String],
-    pub virtual_time: bool,
-    pub cpus: u32,
-    pub memory: u64,
-    pub disks: Vec<Attached>,
-    pub share: Option<PathBuf>,
-    pub timeout: Option<Duration>,
-    pub environment: &'a [(OsString, OsString)],
-    pub programs: Vec<PathBuf>,
-    pub in_memory: Option<&'a [PathBuf]>,
-    pub forerun_module: Vec<u8>,
-    pub disk_module: Vec<u8>,
 }
 
 impl Vm {

@@ -72,10 +72,10 @@ impl Config {
         })
     }
 
-    /// Applies all that it can, and returns what went wrong: one missing array must not cost the others theirs.
+    /// Applies all that it can, and returns what went wrong: one missing array must not keep the others from attaching.
     #[must_use]
     pub fn apply(&self) -> Vec<anyhow::Error> {
-        // The rules come first, so that what one excepts is never under the machine's new settings.
+        // The rules come first, so that a cgroup or device that one exempts never runs with the machine's new settings.
         let rules = self.rules.iter().map(|(selector, edits)| rules::replace(&selector.resolve()?, edits));
         let mut results: Vec<_> = rules.collect();
         results.extend([settings::apply(&self.settings), file_types::apply(&self.file_types)]);
@@ -90,7 +90,7 @@ impl Config {
         Ok(self.arrays.iter().rfind(|(listed, _)| is_wanted(listed)).map(|(_, options)| options))
     }
 
-    /// Gives the module what an earlier one learned, if that is asked for and was ever saved.
+    /// Restores the module's learned state, if that is configured and was ever saved.
     pub fn load_learned(&self) -> Result<()> {
         self.learned.as_deref().filter(|path| path.exists()).map_or(Ok(()), learned::load)
     }

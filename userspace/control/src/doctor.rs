@@ -36,7 +36,7 @@ pub struct Check {
     pub name: &'static str,
     /// How it came out.
     pub state: State,
-    /// One line: what was found or, if something lacks, the cause and the mend.
+    /// One line: what was found or, if something lacks, the cause and the fix.
     pub detail: String,
 }
 
@@ -54,7 +54,7 @@ impl Check {
     }
 }
 
-/// Who is asking. It is only a note, since nothing is wrong with the machine.
+/// Whether the user is root. It is only a note, since nothing is wrong with the machine.
 pub fn privilege() -> Check {
     match sysfs::is_root() {
         true => Check::new("root", Ok("you are root")),

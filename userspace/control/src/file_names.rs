@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use forerun_recording::DeviceId;
+use forerun_kernel_info::DeviceId;
 use walkdir::{DirEntryExt, WalkDir};
 
 use crate::mountinfo;

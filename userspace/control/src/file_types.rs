@@ -65,7 +65,7 @@ pub fn list() -> Result<BTreeMap<String, Vec<String>>> {
 /// Makes all of the changes, or none.
 pub fn apply(changes: &[FileType]) -> Result<()> {
     let before = list()?;
-    // The module never frees a slot, so what plainly cannot fit must not spend any.
+    // The module never frees a slot, so a change that cannot fit is rejected before it uses any.
     let named = changes.iter().map(|change| change.extension.to_string());
     let all: BTreeSet<_> = before.values().flatten().cloned().chain(named).collect();
     let most = FileTypes::CAPACITY;
@@ -94,10 +94,10 @@ mod tests {
         for text in [".mxf=media", "*.MXF = media"] {
             assert_eq!(text.parse::<FileType>().unwrap(), plain);
         }
-        for (text, mend) in
+        for (text, fix) in
             [("tar.gz=archive", "last dot"), ("mxf=film", "choose none, media"), ("mxf", "=KIND")]
         {
-            assert!(text.parse::<FileType>().unwrap_err().to_string().contains(mend), "{text}");
+            assert!(text.parse::<FileType>().unwrap_err().to_string().contains(fix), "{text}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Saves what the module has learned of each kind of file, and gives it back.
+//! Saves what the module has learned of each kind of file, and restores it.
 
 use std::{
     collections::BTreeMap,

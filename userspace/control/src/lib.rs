@@ -8,7 +8,6 @@ pub mod kernel;
 pub mod learned;
 mod metrics;
 pub mod module;
-pub mod mountinfo;
 pub mod predictor;
 pub mod raid;
 pub mod rules;
@@ -19,6 +18,7 @@ mod table;
 mod toml_file;
 
 pub use config::Config;
+pub use forerun_kernel_info::mountinfo;
 pub use metrics::{Metric, Sample};
 pub use status::Status;
 pub use sysfs::is_loaded;

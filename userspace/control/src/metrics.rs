@@ -16,7 +16,7 @@ pub struct Metric {
     pub name: String,
     /// One sentence.
     pub help: &'static str,
-    /// Whether it is a present amount, and not a running total.
+    /// Whether it is a current value, and not a running total.
     pub is_gauge: bool,
     /// Never empty. Labels name only policies, rules, devices and arrays, whose numbers the module bounds.
     pub samples: Vec<Sample>,
@@ -70,18 +70,21 @@ impl Status {
 
         let field = |row: &Row, key| row.get(key)?.parse::<f64>().ok();
         let fallen_back = self.for_devices(|row| Some(has_fallen_back(row).into()));
-        add("device_fallen_back", "1 while a device is left to stock Linux after harm.", true, fallen_back);
+        add(
+            "device_fallen_back",
+            "1 while a device uses stock readahead because prefetching slowed it down.",
+            true,
+            fallen_back,
+        );
         let latency = self.for_devices(|row| Some(field(row, "latency_us")? / 1e6));
-        add("device_latency_seconds", "What a read costs before its first byte.", true, latency);
+        add("device_latency_seconds", "A read's latency before its first byte.", true, latency);
         let bandwidth = self.for_devices(|row| Some(field(row, "bandwidth_kib")? * 1024.0));
         add("device_bandwidth_bytes_per_second", "How fast a device transfers.", true, bandwidth);
 
         for counter in Counters::ALL {
             // Prometheus counts time in seconds.
             let (name, help, unit) = match counter.name {
-                "budget_us" => {
-                    ("budget_seconds", "Time that auto may spend on reads that nobody has asked for", 1e6)
-                }
+                "budget_us" => ("budget_seconds", "Time that auto may spend on prefetching", 1e6),
                 name => (name, counter.help, 1.0),
             };
             let samples = self.arrays.iter().filter_map(|array| {

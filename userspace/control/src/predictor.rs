@@ -48,16 +48,16 @@ counters! {
     used false "Predicted files that were ready when they were opened",
     late false "Predicted files that were opened before they were ready",
     wasted false "Predicted files that were not opened in time",
-    fetched_bytes false "Bytes that were asked of the disks",
+    fetched_bytes false "Bytes requested from the disks",
     wasted_bytes false "Bytes that were fetched and not read, counted when their job ends",
-    walks false "Walks, series and shuffled passes that were recognised on first sight",
-    held_back false "Times that memory pressure or wrong guesses kept the predictor quiet",
-    lost_events false "Events that the probes had no room for",
+    walks false "Walks, series and shuffled passes that were recognised without an earlier run",
+    held_back false "Times that memory pressure or wrong predictions paused the predictor",
+    lost_events false "Events dropped because the probes' buffer was full",
     forgotten_files false "Files forgotten to keep the model within its memory",
     known_files true "Files in the model",
     model_bytes true "Memory that the model takes",
     budget_files true "How many files ahead the predictor may look",
-    min_chance_percent true "The least likely guess that is acted on",
+    min_chance_percent true "The lowest probability at which a prediction is prefetched",
 }
 
 /// One instance of `forerun predict`.
@@ -115,7 +115,7 @@ fn instances(folder: &Path) -> impl Iterator<Item = PathBuf> {
     paths.filter(|path| path.extension().is_some_and(|ending| ending == "live"))
 }
 
-/// An instance keeps its file locked, so one that was killed shows, whoever has its pid now.
+/// An instance keeps its file locked, so a killed one is detected even if its pid is reused.
 fn is_alive(path: &Path) -> bool {
     // The second look covers a file that was replaced, and so unlocked, during the first.
     (0..2).any(|_| {
@@ -185,7 +185,7 @@ impl Publisher {
 impl Drop for Publisher {
     fn drop(&mut self) {
         self.predictor.running = false;
-        // Nobody is left to tell, and the next instance clears up.
+        // An error cannot be reported from here, and the next instance cleans up.
         let _ = self.write(&self.folder.join(LAST));
         let _ = fs::remove_file(self.live_path());
     }

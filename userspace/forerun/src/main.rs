@@ -1,11 +1,14 @@
 //! The `forerun` command.
 
 mod commands;
+mod pipe;
 
-use std::{io, process::ExitCode};
+use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use forerun_text::say;
+
+use crate::pipe::is_closed_pipe;
 
 /// Prefetching for Linux that needs no tuning and no kernel patch.
 #[derive(Parser)]
@@ -16,7 +19,7 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    match Cli::parse().command.run() {
+    match Cli::parse().command.run(Cli::command) {
         Ok(status) => status,
         // The reader of the pipe, such as `head`, has exited. That is not an error.
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
@@ -25,14 +28,4 @@ fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
-}
-
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.chain().any(|cause| {
-        let kind = match cause.downcast_ref::<serde_json::Error>() {
-            Some(json) => json.io_error_kind(),
-            None => cause.downcast_ref().map(io::Error::kind),
-        };
-        kind == Some(io::ErrorKind::BrokenPipe)
-    })
 }

@@ -74,8 +74,8 @@ fn find_rustc(kernels: Option<&str>, named: Option<&Path>) -> Result<(PathBuf, O
     if let Some((rustc, _)) = found.iter().find(|(_, version)| Some(version.as_str()) == kernels) {
         return Ok((rustc.clone(), None));
     }
-    let mend = "install rustc and rust-src (on Debian 12, rustc-web and rust-web-src)";
-    let recent = recent("rustc", found, OLDEST_RUSTC, mend)?;
+    let fix = "install rustc and rust-src (on Debian 12, rustc-web and rust-web-src)";
+    let recent = recent("rustc", found, OLDEST_RUSTC, fix)?;
     for (rustc, version) in &recent {
         if let Some(library) = library_of(rustc, version) {
             return Ok((rustc.clone(), Some(library)));
@@ -102,8 +102,8 @@ fn library_of(rustc: &Path, version: &str) -> Option<PathBuf> {
 
 /// The kernel's own version is preferred, but the module's bindings are its own, so any will do.
 fn find_bindgen(kernels: Option<&str>, named: Option<&Path>) -> Result<PathBuf> {
-    let mend = "install bindgen, or run `cargo install --locked bindgen-cli`";
-    let found = recent("bindgen", candidates("bindgen", named)?, OLDEST_BINDGEN, mend)?;
+    let fix = "install bindgen, or run `cargo install --locked bindgen-cli`";
+    let found = recent("bindgen", candidates("bindgen", named)?, OLDEST_BINDGEN, fix)?;
     let (bindgen, _) =
         found.iter().find(|(_, version)| Some(version.as_str()) == kernels).unwrap_or(&found[0]);
     // It loads libclang only once it has a header, and not every package of it depends on that.
@@ -120,7 +120,7 @@ fn recent(
     name: &str,
     found: Vec<(PathBuf, String)>,
     oldest: [u32; 2],
-    mend: &str,
+    fix: &str,
 ) -> Result<Vec<(PathBuf, String)>> {
     let (recent, old): (Vec<_>, Vec<_>) =
         found.into_iter().partition(|(_, version)| series(version) >= Some(oldest));
@@ -130,7 +130,7 @@ fn recent(
     });
     ensure!(
         !recent.is_empty(),
-        "the module needs {name} {major}.{minor} or newer, but {nearest}: {mend}, or name one with --{name}"
+        "the module needs {name} {major}.{minor} or newer, but {nearest}: {fix}, or name one with --{name}"
     );
     Ok(recent)
 }

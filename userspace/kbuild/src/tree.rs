@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use forerun_control::kernel::{self, Options};
+use forerun_kernel_info::Options;
 
 /// What building a kernel with Rust leaves, and what most distributions' headers leave out.
 const METADATA: [&str; 3] = ["rust/libcore.rmeta", "rust/libkernel.rmeta", "rust/libmacros.so"];
@@ -19,9 +19,9 @@ pub struct Tree {
 }
 
 impl Tree {
-    /// The named tree, or else the running kernel's. Each refusal is one line with its mend.
+    /// The named tree, or else the running kernel's. Each refusal is one line with its fix.
     pub fn open(named: Option<&Path>) -> Result<Self> {
-        let running = kernel::release();
+        let running = forerun_kernel_info::release();
         let installed = PathBuf::from(format!("/lib/modules/{running}/build"));
         let path = named.unwrap_or(&installed);
         let shown = path.display();

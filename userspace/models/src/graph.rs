@@ -3,7 +3,11 @@
 
 use std::io::{self, Read, Write};
 
-use crate::{Context, Decoder, Prediction, Reach, Symbol, Table, Weigh, apacs, store::Stored};
+use crate::{
+    Context, Decoder, Prediction, Reach, Symbol, Table, Weigh, apacs,
+    edge::{Edge, total_weight},
+    store::Stored,
+};
 
 /// The most accesses that one lookahead spans, however long it is.
 const MAX_SPAN: usize = 16;
@@ -11,14 +15,6 @@ const MAX_SPAN: usize = 16;
 const MAX_EDGES: usize = 2 * MAX_SPAN;
 /// Weights are also halved at this value, so that a symbol with few edges still ages.
 const MAX_WEIGHT: u16 = 1024;
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Edge {
-    pub to: Symbol,
-    pub weight: u16,
-    /// The distance in accesses at its last occurrence.
-    pub distance: u8,
-}
 
 /// A symbol's association window, the nearest first.
 #[derive(Default)]
@@ -104,7 +100,7 @@ impl Graph {
         let Some(last) = context.last else { return };
         let window = self.window(last);
         let total = f64::from(total_weight(window).max(1));
-        let pipeline = apacs::pipeline(self, window, reach.pipeline);
+        let pipeline = apacs::pipeline(|symbol| self.window(symbol), window, reach.pipeline);
         for edge in window {
             let chance = f64::from(edge.weight) / total;
             let wanted = chance >= reach.min_chance || pipeline.contains(&edge.to);
@@ -114,8 +110,4 @@ impl Graph {
         }
         predictions.sort_by(|a, b| a.distance.cmp(&b.distance).then(b.chance.total_cmp(&a.chance)));
     }
-}
-
-pub(crate) fn total_weight(edges: &[Edge]) -> u32 {
-    edges.iter().map(|edge| u32::from(edge.weight)).sum()
 }

@@ -19,15 +19,20 @@
 #![forbid(unsafe_code)]
 
 pub mod apacs;
+mod context;
+mod edge;
 mod graph;
 mod model;
 mod partition;
+mod prediction;
 mod store;
 mod successor;
 mod table;
 mod trie;
 
-pub use model::{Context, Model, Prediction, Reach, Shape, Symbol};
+pub use context::Context;
+pub use model::{Model, Shape};
+pub use prediction::{Prediction, Reach, Symbol};
 pub use store::Decoder;
 pub use table::{Table, Weigh};
 

@@ -1,19 +1,15 @@
 //! The common interface of all the models.
 
-use std::{
-    collections::VecDeque,
-    io::{self, Read, Write},
-};
+use std::io::{self, Read, Write};
 
 use crate::{
+    context::Context,
     graph::Graph,
+    prediction::{Prediction, Reach, Symbol},
     store::{Decoder, damaged},
     successor::LastSuccessor,
-    trie::{Cursor, Trie},
+    trie::Trie,
 };
-
-/// A file or a block: any number that stands for it.
-pub type Symbol = u64;
 
 /// Which model, with its parameters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,57 +39,6 @@ impl Shape {
             Self::Graph { .. } => 4,
         }
     }
-}
-
-/// The recent history of one stream. A clone continues from the same point, and the next symbol of each copy
-/// counts as a successor, so two branches that always both occur each have probability 1.
-#[derive(Clone, Debug, Default)]
-pub struct Context {
-    pub(crate) last: Option<Symbol>,
-    /// The symbols within the graph's lookahead, with their times, the newest last.
-    pub(crate) recent: VecDeque<(Symbol, u64)>,
-    /// The trie's nodes that match the recent past, the longest match first.
-    pub(crate) cursors: Vec<Cursor>,
-}
-
-impl Context {
-    /// Whether the stream has yet to begin.
-    pub fn is_empty(&self) -> bool {
-        self.last.is_none()
-    }
-}
-
-/// The thresholds and limits of a prediction.
-#[derive(Clone, Copy, Debug)]
-pub struct Reach {
-    /// Predict nothing less likely than this.
-    pub min_chance: f64,
-    /// The most predictions to give.
-    pub most: usize,
-    /// The fewest observations of a transition for it to be predicted.
-    pub min_seen: u16,
-    /// Apply `min_chance` to each step of a sequence, not to their product. A file that is opened slightly
-    /// out of order is still worth prefetching.
-    pub stepwise: bool,
-    /// For the graph: the prefetch horizon, up to which a sequence that passes the triangular test is predicted
-    /// whatever its chances. 0 turns pipelining off.
-    pub pipeline: usize,
-}
-
-impl Reach {
-    /// A plain threshold, as in the papers.
-    pub fn new(min_chance: f64, most: usize) -> Self {
-        Self { min_chance, most, min_seen: 1, stepwise: false, pipeline: 0 }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Prediction {
-    pub symbol: Symbol,
-    /// The estimated probability. Always 1 for last successor, which has no estimate.
-    pub chance: f64,
-    /// How many accesses ahead it is expected: 1 is the next.
-    pub distance: u32,
 }
 
 enum Learned {

@@ -12,6 +12,7 @@ use rustc_hash::FxHashSet;
 
 use crate::{
     Context, Prediction, Reach, Symbol, Table,
+    context::Cursor,
     partition::{Index, Partition, ROOT, Step},
 };
 
@@ -20,15 +21,6 @@ const JUMP_ORDER: usize = 6;
 /// A walk may revisit symbols that it has already predicted, but takes at most this many steps per
 /// prediction.
 const STEPS_PER_PREDICTION: usize = 4;
-
-/// A node that matches the last `order` symbols of a stream.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Cursor {
-    root: Symbol,
-    layout: u32,
-    node: Index,
-    order: u8,
-}
 
 /// A node that a walk has reached.
 #[derive(Clone, Copy)]
@@ -169,11 +161,5 @@ impl Trie {
     pub fn count(&self, first: Symbol, rest: &[Symbol]) -> Option<u16> {
         let partition = self.table.get(first)?;
         Some(partition.node(partition.find(rest)?).count)
-    }
-}
-
-impl Cursor {
-    fn fits(&self, partition: &Partition) -> bool {
-        partition.layout == self.layout && partition.has(self.node)
     }
 }

@@ -1,8 +1,8 @@
 //! What a recording holds: events, and the files and processes that they name.
 
-use std::{ffi::OsString, fmt, ops::Range, path::PathBuf};
+use std::{ffi::OsString, ops::Range, path::PathBuf};
 
-use serde::{Deserialize, Serialize};
+pub use forerun_kernel_info::DeviceId;
 
 /// The unit of every page number and page count, whatever the machine's own page size.
 pub const PAGE_SIZE: u64 = 4096;
@@ -277,23 +277,4 @@ pub struct ProcessInfo {
     pub name: OsString,
     /// Below the root of cgroup2. Empty where the recorder could not learn it.
     pub cgroup: PathBuf,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct DeviceId {
-    pub major: u32,
-    pub minor: u32,
-}
-
-impl DeviceId {
-    /// From the kernel's own `dev_t`, which is not laid out like `st_dev`.
-    pub fn from_kernel(device: u32) -> Self {
-        Self { major: device >> 20, minor: device & 0xf_ffff }
-    }
-}
-
-impl fmt::Display for DeviceId {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}:{}", self.major, self.minor)
-    }
 }

@@ -17,6 +17,7 @@
 
 #![forbid(unsafe_code)]
 
+mod advice;
 mod disk;
 mod kernel;
 mod lru;

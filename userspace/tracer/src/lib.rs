@@ -34,10 +34,10 @@ mod top;
 mod walks;
 
 pub use count::{Detail, GroupBy};
-pub use forerun_control::mountinfo;
 pub use forerun_events::WORKER_PREFIX;
+pub use forerun_kernel_info::mountinfo;
 pub use load::{Source, check_support};
-pub use metrics::{Metrics, MetricsServer};
+pub use metrics::{Exposition, Metrics, MetricsServer};
 pub use read_times::{ReadTimer, Readers, Reading};
 pub use record::{Recorded, Recorder};
 pub use run::Run;

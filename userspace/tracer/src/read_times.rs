@@ -35,7 +35,7 @@ impl Default for Reading {
 }
 
 impl Reading {
-    /// What `read` and its kin, `sendfile` and `splice` returned from the page cache.
+    /// What the `read` calls, `sendfile` and `splice` returned from the page cache.
     pub fn read_bytes(&self) -> u64 {
         self.0.read_bytes
     }

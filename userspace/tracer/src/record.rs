@@ -13,7 +13,7 @@ use forerun_text::{inert_path, say};
 use crate::{Item, Options, Run, Scope, Source, Tracer};
 
 const POLL_EVERY: Duration = Duration::from_millis(200);
-/// What `kill -9` can cost.
+/// The most that `kill -9` can lose.
 const FLUSH_EVERY: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -15,7 +15,7 @@ use crate::{
     advice::InForce,
     decode::{self, Decoder},
     load::{Plan, Probes, Record},
-    names::{ENTRIES_AN_EPOCH, KnownFile, Names},
+    names::{ENTRIES_PER_EPOCH, KnownFile, Names},
 };
 
 const SKIPS_CHECKED_EVERY: Duration = Duration::from_secs(1);
@@ -105,7 +105,7 @@ impl Default for Options {
             prompt: false,
             buffer_bytes: 16 << 20,
             track_bytes: None,
-            remembered_files: ENTRIES_AN_EPOCH,
+            remembered_files: ENTRIES_PER_EPOCH,
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use forerun_events::{Event, kind, visit_flag};
 
-/// Something about a thread's way to a file.
+/// An observation about a thread's path lookup.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Hint {
     pub time_ns: u64,
@@ -13,7 +13,7 @@ pub struct Hint {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HintKind {
-    /// On the way, a name was not cached.
+    /// A component missed the dentry cache.
     LookedUp,
     /// It is being opened for writing only.
     Writes,
@@ -22,7 +22,7 @@ pub enum HintKind {
     Stats(u32),
 }
 
-/// Who a thread is to the file system.
+/// A thread's identity for file access checks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Access {
     /// Threads with the same key have the same cgroup, root folder and credentials.

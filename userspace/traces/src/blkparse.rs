@@ -5,8 +5,8 @@ use crate::{
     fault::{Fault, quote},
     lines::words,
     number::{SECOND, digits, expect_time, expect_whole, is_number},
+    parser::{Line, Parser},
     request::{Origin, Sink},
-    text::{Line, Parser},
 };
 
 const SECTOR: u128 = 512;

@@ -5,9 +5,9 @@ use crate::{
     fault::{Fault, quote},
     lines::words,
     number::{MICROSECOND, expect_time, expect_whole, is_number},
+    parser::Parser,
     request::{Origin, Sink},
     table::is_empty_row,
-    text::Parser,
 };
 
 fn version(line: &[u8]) -> Option<&[u8]> {

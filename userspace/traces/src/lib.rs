@@ -20,7 +20,10 @@ mod fio;
 mod format;
 mod lines;
 mod number;
+mod options;
 mod oracle;
+mod parser;
+mod reader;
 mod recording;
 mod request;
 mod source;
@@ -33,76 +36,21 @@ use std::io::Read;
 
 use anyhow::{Context, Result, bail, ensure};
 pub use format::Format;
+pub use options::Options;
+pub use reader::Host;
 pub use request::{File, Kind, Request};
 pub use table::Columns;
 
 use crate::{
-    fault::Fault, oracle::Oracle, recording::Recording, request::Sink, source::Stream, text::Text,
+    fault::Fault,
+    oracle::Oracle,
+    reader::{EMPTY, Reader},
+    recording::Recording,
+    request::Sink,
+    source::Stream,
+    text::Text,
     unicode::Wide,
 };
-
-const MAX_LINE_BYTES: usize = 1 << 20;
-/// The same limit as for one `read` on Linux.
-const MAX_REQUEST_BYTES: u64 = 2 << 30;
-/// Requests in a batch: few enough to stay in the CPU's cache.
-const BATCH: usize = 512;
-const EMPTY: &str = "it holds no reads or writes";
-
-/// How to read a trace.
-#[derive(Clone, Debug)]
-pub struct Options {
-    /// Detected, if `None`.
-    pub format: Option<Format>,
-    pub columns: Option<Columns>,
-    /// A power of two. The default is 4 KiB, and 512 bytes for ARC.
-    pub block_size: Option<u64>,
-    /// If false, a request refers only to its first block.
-    pub split: bool,
-    /// If false, writes are ignored.
-    pub writes: bool,
-    /// If false, the time column of a CSV file is not parsed.
-    pub clock: bool,
-    /// From a recording, take the requests to md arrays and not those to files.
-    pub arrays: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            format: None,
-            columns: None,
-            block_size: None,
-            split: true,
-            writes: true,
-            clock: true,
-            arrays: false,
-        }
-    }
-}
-
-/// A recording's description of its machine, and of the disk that holds most of the files seen so far.
-#[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
-pub struct Host {
-    /// The cgroup's limit, or else all of the memory.
-    pub memory_bytes: Option<u64>,
-    pub read_ahead_bytes: Option<u64>,
-    pub disk_bytes: Option<u64>,
-    pub is_rotational: Option<bool>,
-}
-
-trait Reader {
-    /// Adds about [`BATCH`] requests, and returns whether more may follow.
-    fn read(&mut self, sink: &mut Sink) -> Result<bool>;
-
-    fn warnings(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    fn host(&self) -> Host {
-        Host::default()
-    }
-}
 
 /// A trace, read once from start to end, a batch at a time.
 pub struct Trace {

@@ -1,10 +1,11 @@
 //! Reads lines of bounded length, with any line ending.
 
 use crate::{
-    MAX_LINE_BYTES,
     fault::Fault,
     source::{Stream, fill},
 };
+
+pub(crate) const MAX_LINE_BYTES: usize = 1 << 20;
 
 const CHUNK: usize = 64 << 10;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();

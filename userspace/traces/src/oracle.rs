@@ -5,8 +5,8 @@
 use anyhow::{Context, Result, ensure};
 
 use crate::{
-    BATCH, Reader,
     fault::Fault,
+    reader::{BATCH, Reader},
     request::Sink,
     source::{Stream, fill},
 };

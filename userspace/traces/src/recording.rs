@@ -10,8 +10,9 @@ use forerun_recording::{
 use rustc_hash::FxHashMap;
 
 use crate::{
-    BATCH, File, Host, Kind, MAX_REQUEST_BYTES, Reader,
-    request::{Origin, Sink},
+    File, Host, Kind,
+    reader::{BATCH, Reader},
+    request::{MAX_REQUEST_BYTES, Origin, Sink},
     source::Stream,
 };
 

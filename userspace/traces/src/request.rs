@@ -2,7 +2,10 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::{MAX_REQUEST_BYTES, fault::Fault, number::SECOND};
+use crate::{fault::Fault, number::SECOND};
+
+/// The same limit as for one `read` on Linux.
+pub(crate) const MAX_REQUEST_BYTES: u64 = 2 << 30;
 
 /// What a request does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

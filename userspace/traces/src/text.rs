@@ -5,12 +5,13 @@ use std::collections::VecDeque;
 use anyhow::{Context, Result, bail};
 
 use crate::{
-    BATCH, Format, Options, Reader,
+    Format, Options,
     blkparse::{self, Blkparse},
-    fault::{Fault, quote},
+    fault::quote,
     fio::{self, Fio},
     lines::Lines,
-    number::is_spreadsheet_error,
+    parser::{Found, Line, Parser, is_comment},
+    reader::{BATCH, EMPTY, Reader},
     request::Sink,
     source::Stream,
     strace::{self, Strace},
@@ -19,42 +20,6 @@ use crate::{
 
 /// How many lines are read before the format is chosen.
 const SAMPLE: usize = 64;
-
-pub(crate) trait Parser {
-    /// Takes a line that is not blank. Only an strace log is given its comments, as a program may print `#`.
-    fn line(&mut self, line: &[u8], sink: &mut Sink) -> Result<(), Fault>;
-
-    /// There are no more lines.
-    fn end(&mut self) -> Result<(), Fault> {
-        Ok(())
-    }
-
-    fn warnings(&self) -> Vec<String> {
-        Vec::new()
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct Line {
-    pub number: u64,
-    pub text: Vec<u8>,
-}
-
-/// A spreadsheet's error values, such as `#N/A`, replace numbers and are not comments.
-#[inline]
-pub(crate) fn is_comment(line: &[u8]) -> bool {
-    let text = line.trim_ascii_start();
-    text.starts_with(b"#") && !is_spreadsheet_error(text)
-}
-
-/// A format, and where in the sample it begins.
-pub(crate) struct Found {
-    pub format: Format,
-    pub parser: Box<dyn Parser>,
-    /// The lines before this one are titles.
-    pub titles: usize,
-    pub first_record: usize,
-}
 
 pub(crate) struct Text {
     sample: VecDeque<Line>,
@@ -101,7 +66,7 @@ fn read_sample(lines: &mut Lines) -> Result<Vec<Line>> {
         }
     }
     if sample.iter().all(|line| is_comment(&line.text)) {
-        bail!(crate::EMPTY);
+        bail!(EMPTY);
     }
     Ok(sample)
 }

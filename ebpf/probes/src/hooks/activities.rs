@@ -13,7 +13,7 @@ use crate::{
     kernel::{Fault, File, Inode, Readahead, Waiter},
     names,
     pages::Span,
-    ring, rows, scope,
+    rows, scope, stream,
 };
 
 /// Insertions know only the inode, so the file is named here, where its path is available.
@@ -23,7 +23,7 @@ fn begin_reading(frame: u64, doing: Doing, file: File, inode: Inode, first: u64,
         return;
     }
     let key = inode.key();
-    if address(file.0) != 0 && (ring::is_streaming() || rows::is_by_file()) {
+    if address(file.0) != 0 && (stream::is_streaming() || rows::is_by_file()) {
         names::name_file(file, key);
     }
     activity::begin(frame, doing, Span { file: key, first, end: first + pages });
@@ -65,11 +65,11 @@ fn advice_begin(context: FEntryContext) {
     if !matches!(detail, advice::WILL_NEED | advice::DONT_NEED) || !file.mapping().is_disk_cache() {
         return;
     }
-    if ring::is_streaming() && scope::includes_current() {
+    if stream::is_streaming() && scope::includes_current() {
         let (key, start, extra) =
             (file.mapping().inode().key(), argument(&context, 1), argument(&context, 2));
         names::name_file(file, key);
-        ring::send(&Event { kind: kind::ADVICE, detail, file: key, start, extra, ..Event::default() });
+        stream::send(&Event { kind: kind::ADVICE, detail, file: key, start, extra, ..Event::default() });
     }
     if detail == advice::WILL_NEED {
         begin_reading(frame(&context), Doing::Advice, file, file.mapping().inode(), 0, 0);
@@ -113,7 +113,7 @@ fn invalidation_begin(context: FEntryContext) {
 #[inline(always)]
 pub fn end(context: &FExitContext) {
     if let Some((activity, waited_ns)) = activity::end(frame(context))
-        && !ring::is_streaming()
+        && !stream::is_streaming()
         && let Some(row) = rows::row(rows::group(activity.demand.get().file, || activity.device.get()))
     {
         rows::name_process();
@@ -150,5 +150,5 @@ fn window(context: FEntryContext) {
         Doing::Advice => trigger::ADVICE,
         Doing::Wait | Doing::Invalidation => trigger::UNKNOWN,
     });
-    ring::send(&Event { kind: kind::WINDOW, detail, file, start, length, ..Event::default() });
+    stream::send(&Event { kind: kind::WINDOW, detail, file, start, length, ..Event::default() });
 }

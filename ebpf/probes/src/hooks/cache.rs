@@ -14,7 +14,7 @@ use crate::{
     kernel::{Folio, Inode, S_IFREG, Task},
     names,
     pages::{self, Departure, Span},
-    ring, rows, scope,
+    rows, scope, stream,
 };
 
 #[inline(always)]
@@ -25,7 +25,7 @@ fn span_of(folio: Folio, inode: Inode) -> Span {
 
 #[inline(always)]
 fn name(inode: Inode, key: u64) {
-    if ring::is_streaming() || rows::is_by_file() {
+    if stream::is_streaming() || rows::is_by_file() {
         names::name_inode(inode, key);
     }
 }
@@ -33,7 +33,15 @@ fn name(inode: Inode, key: u64) {
 #[inline(always)]
 fn send(kind: u16, detail: u16, span: &Span, extra: u64) {
     let Span { file, first: start, .. } = *span;
-    ring::send(&Event { kind, detail, file, start, length: span.pages() as u32, extra, ..Event::default() });
+    stream::send(&Event {
+        kind,
+        detail,
+        file,
+        start,
+        length: span.pages() as u32,
+        extra,
+        ..Event::default()
+    });
 }
 
 /// `mm_filemap_add_to_page_cache(folio)`
@@ -55,7 +63,7 @@ fn added(context: BtfTracePointContext) {
     }
     let untracked = pages::insert(&span, demand.as_ref(), group as u32);
 
-    if ring::is_streaming() {
+    if stream::is_streaming() {
         let cause = match demand {
             Some(_) => cause::READ,
             None if inode.file_type() == S_IFREG => cause::WRITE,
@@ -124,12 +132,12 @@ fn removed(context: BtfTracePointContext) {
     let untracked = span.pages() - departure.tracked;
     let in_scope = !scope::is_filtered()
         || (cause != cause::RECLAIM && scope::includes_current())
-        || (ring::is_streaming() && names::is_named(span.file));
+        || (stream::is_streaming() && names::is_named(span.file));
     if departure.tracked == 0 && !in_scope {
         return;
     }
     name(inode, span.file);
-    if ring::is_streaming() {
+    if stream::is_streaming() {
         send(
             kind::EVICT,
             cause,

@@ -10,7 +10,7 @@ use super::{argument, walks};
 use crate::{
     bpf::setting,
     kernel::{Bio, File, REQ_OP_MASK, S_IFDIR, S_IFREG, TMPFS_MAGIC, Task},
-    muting, names, ring, scope,
+    muting, names, scope, stream,
 };
 
 const MD_MAJOR: u32 = 9;
@@ -27,7 +27,7 @@ fn forked(context: BtfTracePointContext) {
     scope::inherit(pid);
     muting::inherit(pid);
     if setting!(send_lifecycle) != 0 && scope::includes_current() {
-        ring::send(&Event { kind: kind::FORK, start: pid.into(), ..Event::default() });
+        stream::send(&Event { kind: kind::FORK, start: pid.into(), ..Event::default() });
     }
 }
 
@@ -35,7 +35,7 @@ fn forked(context: BtfTracePointContext) {
 #[btf_tracepoint]
 fn exited(context: BtfTracePointContext) {
     if argument::<Task>(&context, 0).signal().live_threads() == 0 && scope::includes_current() {
-        ring::send(&Event { kind: kind::EXIT, ..Event::default() });
+        stream::send(&Event { kind: kind::EXIT, ..Event::default() });
     }
 }
 
@@ -58,7 +58,7 @@ fn opened(context: FExitContext) {
         let kind = if file.is_for_exec() { kind::EXEC } else { kind::OPEN };
         let writes = u16::from(file.is_write_only()) * visit_flag::WRITES;
         let detail = if setting!(send_walks) == 0 { 0 } else { walks::take_flags() | writes };
-        ring::send(&Event { kind, detail, file: key, ..Event::default() });
+        stream::send(&Event { kind, detail, file: key, ..Event::default() });
     }
 }
 
@@ -72,7 +72,7 @@ fn queued(context: BtfTracePointContext) {
     }
     let operation = bio.operation() & REQ_OP_MASK;
     if operation <= REQ_OP_WRITE && bio.bytes() != 0 && scope::includes_current() {
-        ring::send(&Event {
+        stream::send(&Event {
             kind: kind::ARRAY_REQUEST,
             detail: operation as u16,
             file: (MD_MAJOR << 20 | disk.minor()).into(),

@@ -14,7 +14,7 @@ use crate::{
     kernel::{Fault, File, Folio, IoIterator, Kiocb, Task},
     muting, names,
     pages::{self, Span},
-    ring, rows, scans, scope,
+    rows, scans, scope, stream,
 };
 
 const VM_FAULT_NOPAGE: u64 = 0x100;
@@ -35,12 +35,12 @@ fn used(file: File, first: u64, end: u64, asked: u64, event: impl FnOnce() -> Ev
     if !scope::includes_current() {
         return;
     }
-    if ring::is_streaming() {
+    if stream::is_streaming() {
         names::name_file(file, key);
         let waited_ns = if setting!(track_waits) == 0 { 0 } else { activity::take_waited_ns(key) };
         let event = event();
         let advice = if setting!(track_pages) == 0 { 0 } else { event.extra << advice::SHIFT };
-        ring::send(&Event { file: key, extra: advice | waited_ns, ..event });
+        stream::send(&Event { file: key, extra: advice | waited_ns, ..event });
     } else {
         rows::count_use(file, key, group, asked, first_uses);
     }
@@ -91,7 +91,7 @@ fn direct(context: FEntryContext) {
         let (file, start, length) =
             (request.file().mapping().inode().key(), request.position(), buffer.bytes() as u32);
         names::name_file(request.file(), file);
-        ring::send(&Event { kind: kind::DIRECT_READ, file, start, length, ..Event::default() });
+        stream::send(&Event { kind: kind::DIRECT_READ, file, start, length, ..Event::default() });
     }
 }
 

@@ -11,8 +11,9 @@ use super::{argument, returned};
 use crate::{
     bpf::{address, control, mix},
     kernel::{Bio, Inode, Path, S_IFREG, Task, current_pid, current_tid, now_ns},
-    muting, names, ring, scope,
+    muting, names, scope,
     shared::{Lookup, Value, Word},
+    stream,
 };
 
 const THREAD_SLOTS: u32 = 4096;
@@ -91,7 +92,7 @@ fn statted(context: FExitContext) {
         let (inode, key) = (folder.inode(), folder.inode().key());
         names::name_at(inode, key, address(folder.0), address(path.mount()));
         let (detail, length) = (take_flags(), run as u32);
-        ring::send(&Event { kind: kind::STATS, detail, file: key, length, ..Event::default() });
+        stream::send(&Event { kind: kind::STATS, detail, file: key, length, ..Event::default() });
     }
 }
 
@@ -109,6 +110,6 @@ fn disk_read(context: BtfTracePointContext) {
     if let Some(latest) = DISK_READERS.entry(reader as u32 % READER_SLOTS).filter(|slot| slot.get() != stamp)
     {
         latest.set(stamp);
-        ring::send(&Event { kind: kind::DISK_READ, file: disk, ..Event::default() });
+        stream::send(&Event { kind: kind::DISK_READ, file: disk, ..Event::default() });
     }
 }

@@ -8,7 +8,7 @@ use forerun_guest::{Disk, GIB, MIB, Vm};
 use forerun_harm::{Case, Judged, Pool, Verdict};
 use forerun_sim::scene::{Forerun, Storage};
 
-use super::{Flags, Job, stage};
+use super::stage::{self, Job, SUITE};
 use crate::suite::progress;
 
 const TIMEOUT: Duration = Duration::from_secs(2 * 3600);
@@ -44,12 +44,12 @@ pub fn run(shown: &[Judged], forerun: &Forerun, most_rounds: usize) -> Result<Ve
             case: cases[index].to_string(),
             rounds: shown[index].verdict.rounds.min(most_rounds) as u64,
         };
-        let job = Job::Cases(stage::Job {
+        let job = Job::Cases(stage::Cases {
             orders: indexes.iter().map(order).collect(),
             settings: forerun.settings.clone(),
             array_policy: forerun.array_policy.name().into(),
         });
-        crate::guest::run::<Flags, stage::Round>(&vm, &job, |(index, round)| {
+        crate::guest::run_named::<stage::Round>(SUITE, &vm, &job, |(index, round)| {
             pools[index].0.push(round);
             progress(format_args!("{} on {name}, round {}", shown[index].label, pools[index].0.len()));
             Ok(())

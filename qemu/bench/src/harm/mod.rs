@@ -9,9 +9,9 @@ use std::path::Path;
 use anyhow::Result;
 use clap::Args;
 use forerun_harm::{Floor, Found, Section, comparison};
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use self::stage::{Job, SUITE};
 use crate::report::{Report, Table};
 use crate::suite::{Suite, progress};
 use crate::target::Target;
@@ -28,15 +28,8 @@ pub struct Flags {
     guest_rounds: u8,
 }
 
-#[derive(Serialize, Deserialize)]
-pub enum Job {
-    Cases(stage::Job),
-    /// One program of a case, which the former starts.
-    Program(program::Job),
-}
-
 impl Suite for Flags {
-    const NAME: &str = "harm";
+    const NAME: &str = SUITE;
 
     type Job = Job;
 

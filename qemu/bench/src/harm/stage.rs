@@ -15,7 +15,9 @@ use forerun_sim::scene::{Measures, Scene, Storage};
 use serde::{Deserialize, Serialize};
 
 use super::program::{self, Aligned};
-use crate::suite::Suite;
+
+/// The suite's name on the command line.
+pub const SUITE: &str = "harm";
 
 /// The programs that a guest needs.
 pub const TOOLS: [&str; 3] = ["mkfs.ext4", "mkfs.xfs", "mdadm"];
@@ -30,7 +32,7 @@ pub struct Order {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Job {
+pub struct Cases {
     pub orders: Vec<Order>,
     pub settings: Vec<(String, String)>,
     pub array_policy: String,
@@ -39,7 +41,7 @@ pub struct Job {
 /// An order's index, and its programs' measures under stock Linux and under forerun.
 pub type Round = (usize, [Vec<Measures>; 2]);
 
-pub fn run(job: &Job) -> Result<()> {
+pub fn run(job: &Cases) -> Result<()> {
     for order in &job.orders {
         let scene = order.case.parse::<Case>()?.scene(0);
         let place = make_storage(&scene)?;
@@ -108,7 +110,7 @@ struct Started {
 impl Started {
     fn new(job: program::Job, cgroup: Cgroup) -> Result<Self> {
         let mut child = Command::new(std::env::current_exe()?)
-            .args(["in-guest", super::Flags::NAME, &serde_json::to_string(&super::Job::Program(job))?])
+            .args(["in-guest", SUITE, &serde_json::to_string(&Job::Program(job))?])
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;
@@ -189,4 +191,11 @@ fn all_reads() -> Result<DiskStats> {
         total = DiskStats { reads: total.reads + reads, read_bytes: total.read_bytes + read_bytes };
     }
     Ok(total)
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Job {
+    Cases(Cases),
+    /// One program of a case, which the former starts.
+    Program(program::Job),
 }

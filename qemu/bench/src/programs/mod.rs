@@ -12,6 +12,7 @@ mod measure;
 mod present;
 mod python;
 mod row;
+mod side;
 mod storage;
 mod store;
 mod targets;

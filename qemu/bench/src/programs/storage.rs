@@ -19,8 +19,8 @@ use serde::{Deserialize, Serialize};
 use walkdir::WalkDir;
 
 use super::cache::DISK_BYTES;
-use super::cell::Side;
 use super::datasets::Dataset;
+use super::side::Side;
 use super::tools::Tools;
 
 pub const KERNEL: Kernel = Kernel::Debian6_12;

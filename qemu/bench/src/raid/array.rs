@@ -8,14 +8,10 @@ use forerun_control::raid::{self, Options};
 use forerun_guest::{Disk, DiskStats, GIB, MIB, Profile, Vm, disks, sh, write_setting};
 use serde::{Deserialize, Serialize};
 
-use super::load::Load;
+use super::load::{DISK_BYTES, Load};
 use super::replay::replay;
 
 const ARRAY: &str = "/dev/md0";
-/// The paper's disks hold 250 GB.
-const DISK_BYTES: u64 = 232 * GIB;
-/// The part of the array that loads may use.
-pub const ARRAY_BYTES: u64 = 4 * (DISK_BYTES - GIB);
 /// The paper's.
 pub const CACHE_MIB: u64 = 500;
 /// The policy name for md without the module.

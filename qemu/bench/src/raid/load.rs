@@ -9,7 +9,11 @@ use forerun_guest::{GIB, KIB, MIB};
 use forerun_traces::{Kind, Options, Trace};
 use serde::{Deserialize, Serialize};
 
-use super::array::ARRAY_BYTES;
+/// The paper's disks hold 250 GB.
+pub const DISK_BYTES: u64 = 232 * GIB;
+
+/// The part of the array that loads may use.
+pub const ARRAY_BYTES: u64 = 4 * (DISK_BYTES - GIB);
 
 const SECOND: u64 = 1_000_000_000;
 /// The generated loads have this many clients, each of which waits for one request before it makes the next.

@@ -2,6 +2,7 @@
 
 mod array;
 mod load;
+mod plan;
 mod replay;
 mod tables;
 
@@ -10,37 +11,15 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use forerun_guest::Profile;
-use serde::Serialize;
 
-use self::array::{Figures, Job, STOCK, Setup};
+use self::array::{Figures, Job, Setup};
 use self::load::Load;
+use self::plan::{
+    Cell, FRAGMENTS, POLICIES, RESIZED, SMALL_CACHES_MIB, SWEEP_CACHE_MIB, SWEEPS, SWEPT, SWEPT_REQUESTS,
+    TRACES, scaled_name,
+};
 use crate::report::Report;
 use crate::suite::{Suite, progress};
-
-const POLICIES: [&str; 6] = [STOCK, "none", "sp", "seqp", "lsp", "auto"];
-/// Name, file, and how many of its first requests are replayed unless `--full` is given.
-const TRACES: [(&str, &str, usize); 3] = [
-    ("websearch", "spc/websearch-head.spc.gz", 25_000),
-    ("p3", "arc/P3.lis.zst", 25_000),
-    ("cloudphysics", "cloudphysics/cloudPhysicsIO.csv.gz", 25_000),
-];
-/// A scaled-up trace is this many fragments at once, as in the paper's Web1-4.
-const FRAGMENTS: usize = 4;
-/// The start of the first trace, on which the tunables are swept, and its length.
-const SWEPT: &str = "websearch-start";
-const SWEPT_REQUESTS: usize = 8000;
-/// The loads that also run with smaller caches.
-const RESIZED: [&str; 2] = [SWEPT, "p3"];
-const SMALL_CACHES_MIB: [u64; 2] = [4, 32];
-/// A hole appears only when something is evicted, so the tunables are swept in a cache that fills.
-const SWEEP_CACHE_MIB: u64 = 32;
-/// Policy, tunable, and the values beside its default.
-const SWEEPS: [(&str, &str, &[u64]); 4] = [
-    ("lsp", "window", &[10, 100, 400]),
-    ("lsp", "gap_strips", &[0, 1, 3]),
-    ("lsp", "hole_strips", &[1, 16]),
-    ("seqp", "depth_kb", &[32, 64]),
-];
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -60,15 +39,6 @@ pub struct Flags {
     /// Replay each trace to its end, which takes about an hour
     #[arg(long)]
     full: bool,
-}
-
-#[derive(Serialize)]
-struct Cell {
-    load: String,
-    #[serde(flatten)]
-    setup: Setup,
-    #[serde(flatten)]
-    figures: Figures,
 }
 
 impl Flags {
@@ -119,10 +89,6 @@ impl Flags {
         setups.retain(|setup| self.policy.is_empty() || self.policy.contains(&setup.policy));
         setups
     }
-}
-
-fn scaled_name(trace: &str) -> String {
-    format!("{trace}-x{FRAGMENTS}")
 }
 
 impl Suite for Flags {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use forerun_guest::MIB;
 
 use super::array::{CACHE_MIB, Figures, STOCK, Setup};
-use super::{Cell, POLICIES, SMALL_CACHES_MIB, SWEEP_CACHE_MIB, SWEEPS, SWEPT, TRACES, scaled_name};
+use super::plan::{Cell, POLICIES, SMALL_CACHES_MIB, SWEEP_CACHE_MIB, SWEEPS, SWEPT, TRACES, scaled_name};
 use crate::chart::Chart;
 use crate::report::{Report, Table};
 use crate::target::Target;

@@ -11,10 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::cell::{Cell, Figures, Key, Setting};
 use super::latency::Latencies;
+use super::programs;
 use super::reader::{self, Done, Watch};
+use super::rig::Rig;
 use super::workloads::{self, Part, Work};
-use super::{Flags, Job, programs};
-use crate::suite::Suite;
+
+/// The suite's name on the command line.
+pub const SUITE: &str = "readahead";
 
 /// The job of a new process that runs one part's readers. A memory cgroup holds whole processes, not threads.
 #[derive(Serialize, Deserialize)]
@@ -111,7 +114,7 @@ fn perform(key: &Key, index: usize, part: &Part, cgroup: &Cgroup, disk: &Path) -
             let readers =
                 Readers { workload: key.workload.clone(), part: index, disk: disk.into(), may_give_up };
             let mut command = cgroup.command(env::current_exe()?)?;
-            command.args(["in-guest", Flags::NAME, &serde_json::to_string(&Job::Readers(readers))?]);
+            command.args(["in-guest", SUITE, &serde_json::to_string(&Job::Readers(readers))?]);
             Ok(serde_json::from_str(&forerun_guest::run(&mut command)?)?)
         }
         Work::Program(_, words) => {
@@ -147,4 +150,19 @@ fn scaled(figures: &Figures, share: f64) -> Figures {
         used_bytes: whole(figures.used_bytes),
         ..*figures
     }
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Job {
+    Boot(Boot),
+    Readers(Readers),
+}
+
+/// The work of one guest.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Boot {
+    pub disk: Rig,
+    pub cells: Vec<Key>,
+    pub overhead: Vec<Setting>,
+    pub tunables: Vec<(String, String)>,
 }

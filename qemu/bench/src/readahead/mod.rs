@@ -29,6 +29,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::cell::{Cell, Key, Setting};
+use self::measure::{Boot, Job, SUITE};
 use self::overhead::Costs;
 use self::results::Results;
 use self::rig::Rig;
@@ -57,28 +58,13 @@ pub struct Flags {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Job {
-    Boot(Boot),
-    Readers(measure::Readers),
-}
-
-/// The work of one guest.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Boot {
-    disk: Rig,
-    cells: Vec<Key>,
-    overhead: Vec<Setting>,
-    tunables: Vec<(String, String)>,
-}
-
-#[derive(Serialize, Deserialize)]
 enum Reply {
     Cell(Box<Cell>),
     Costs(Costs),
 }
 
 impl Suite for Flags {
-    const NAME: &str = "readahead";
+    const NAME: &str = SUITE;
     type Job = Job;
 
     fn run(&self, folder: &Path) -> Result<Report> {

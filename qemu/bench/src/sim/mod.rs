@@ -3,6 +3,7 @@
 
 mod claims;
 mod command;
+mod job;
 mod recordings;
 mod scale;
 mod speed;
@@ -11,8 +12,8 @@ mod validation;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use serde::{Deserialize, Serialize};
 
+use self::job::{Job, SUITE};
 use crate::{report::Report, suite::Suite};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -40,15 +41,8 @@ pub struct Flags {
     traces: Option<PathBuf>,
 }
 
-/// Each leaves its recordings in the directory.
-#[derive(Serialize, Deserialize)]
-pub enum Job {
-    Validate(PathBuf),
-    Record(PathBuf),
-}
-
 impl Suite for Flags {
-    const NAME: &str = "sim";
+    const NAME: &str = SUITE;
     type Job = Job;
 
     fn run(&self, folder: &Path) -> Result<Report> {

@@ -11,7 +11,7 @@ use std::{
 use anyhow::Result;
 use forerun_guest::{Disk, FileSystem, Profile, Vm, disks, ext4_image, mount};
 
-use super::{Flags, Job};
+use super::job::{Job, SUITE};
 use crate::{guest, suite::progress};
 
 const DISK_BYTES: u64 = 256 << 20;
@@ -51,7 +51,7 @@ pub fn make(folder: &Path) -> Result<Vec<PathBuf>> {
         .disk(Disk::new(Profile::Nvme, DISK_BYTES).image(image))
         .share(folder)
         .timeout(Duration::from_secs(1800));
-    guest::run::<Flags, ()>(&vm, &Job::Record(folder.into()), Ok)?;
+    guest::run_named::<()>(SUITE, &vm, &Job::Record(folder.into()), Ok)?;
     Ok(SCRIPTS.iter().map(|(name, _)| folder.join(name)).collect())
 }
 

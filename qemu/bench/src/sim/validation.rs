@@ -15,7 +15,10 @@ use forerun_text::format_nanos;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Flags, Job, command};
+use super::{
+    command,
+    job::{Job, SUITE},
+};
 use crate::{
     guest,
     report::{Report, Table},
@@ -88,7 +91,7 @@ pub fn run(folder: &Path, report: &mut Report) -> Result<()> {
             .text_columns(2);
     let (mut cells, mut worst) = (Vec::new(), [(0f64, String::new()), (0f64, String::new())]);
     let vm = vm.share(folder).timeout(Duration::from_secs(1800));
-    guest::run::<Flags, Measured>(&vm, &Job::Validate(folder.into()), |measured| {
+    guest::run_named::<Measured>(SUITE, &vm, &Job::Validate(folder.into()), |measured| {
         let Measured { workload, policy, memory, elapsed, disk_requests } = &measured;
         progress(format_args!(
             "{workload} under {policy}: {disk_requests} requests in {}",

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     os::unix::fs::PermissionsExt,
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
     time::Instant,
 };
@@ -14,10 +14,7 @@ use forerun_recording::{Kind, Reader};
 use rustix::fs::{Advice, fadvise};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Job,
-    work::{self, NEW_FILE, OLD_FILE, Work},
-};
+use super::work::{self, NEW_FILE, OLD_FILE, Work};
 use crate::{guest::reply, suite::progress};
 
 const RECORDING: &str = "/run/recording";
@@ -154,4 +151,10 @@ pub fn all(tracers: &[Tracer]) -> Result<()> {
         reply(&Reply::Load(load(&root)?))?;
     }
     Ok(())
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Job {
+    Measure(Vec<Tracer>),
+    Work(Work, PathBuf),
 }

@@ -4,16 +4,15 @@ mod measure;
 mod toolchain;
 mod work;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use forerun_guest::{Disk, GIB, MIB, Profile, Vm, ext4_image, write_random};
 use forerun_text::{format_nanos, format_size};
-use serde::{Deserialize, Serialize};
 
 use self::{
-    measure::{Cost, Load, Reply, Tracer},
-    work::{CHURN_FILES, FILE_BYTES, NEW_FILE, OLD_FILE, Work},
+    measure::{Cost, Job, Load, Reply, Tracer},
+    work::{CHURN_FILES, FILE_BYTES, NEW_FILE, OLD_FILE},
 };
 use crate::{
     guest,
@@ -29,12 +28,6 @@ pub struct Flags {
     /// The tracers to measure
     #[arg(long, value_delimiter = ',', default_value = "top,light,record,bpftrace,strace")]
     tracers: Vec<Tracer>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Job {
-    Measure(Vec<Tracer>),
-    Work(Work, PathBuf),
 }
 
 impl Suite for Flags {

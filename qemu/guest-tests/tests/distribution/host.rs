@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use forerun_guest::{GIB, checkout, run, target_dir};
 use forerun_vm::{Machine, cache, debian_mirror};
 
-use crate::{BOOT, FIRST_BOOT, SECOND_BOOT, VERDICT};
+use crate::boots::{BOOT, FIRST_BOOT, SECOND_BOOT, VERDICT};
 
 const MAKE_DISK: &str = include_str!("make-disk.sh");
 const TIME_LIMIT: Duration = Duration::from_secs(3 * 3600);

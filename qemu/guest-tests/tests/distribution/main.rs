@@ -2,6 +2,7 @@
 //!
 //! As root: `cargo test --release --workspace --test distribution -- --ignored --nocapture [debian_12]`
 
+mod boots;
 mod guest;
 mod host;
 
@@ -10,11 +11,7 @@ use std::env;
 use anyhow::Result;
 use forerun_guest::inside;
 
-/// Tells the copy of this program in the guest which boot it is in.
-const BOOT: &str = "FORERUN_BOOT";
-const FIRST_BOOT: &str = "install";
-const SECOND_BOOT: &str = "upgraded";
-const VERDICT: &str = "forerun-distribution: this boot passed";
+use crate::boots::{BOOT, FIRST_BOOT, VERDICT};
 
 fn install_upgrade_and_purge(suite: &str) -> Result<()> {
     if !inside() {

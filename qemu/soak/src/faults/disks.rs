@@ -10,7 +10,7 @@ use forerun_guest::{
     Failing, FileSystem, MIB, Order, Way, evict, fail_disk, mount, unmount, verify, write_setting,
 };
 
-use super::{Besides, pause, read_despite, read_during};
+use super::reading::{Besides, pause, read_despite, read_during};
 use crate::images::{NAME, SMALL_BYTES};
 use crate::scene::{SPARE_DISK, Scene};
 

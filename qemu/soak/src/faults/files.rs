@@ -8,7 +8,7 @@ use fastrand::Rng;
 use forerun_guest::{Cgroup, MIB, evict, run};
 use rustix::fs::{FallocateFlags, fallocate};
 
-use super::{Besides, in_turn, pause, read_during};
+use super::reading::{Besides, in_turn, pause, read_during};
 use crate::scene::Scene;
 
 /// Punches holes in a file, truncates it, lengthens it and deletes it, during readahead.

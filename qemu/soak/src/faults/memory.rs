@@ -12,8 +12,10 @@ use anyhow::{Result, ensure};
 use fastrand::Rng;
 use forerun_guest::{Cgroup, KIB, MIB, Module, Order, Way, evict, verify, write_setting};
 
-use super::{Besides, FAILSLAB, in_turn, read_despite};
+use super::reading::{Besides, in_turn, read_despite};
 use crate::scene::Scene;
+
+pub const FAILSLAB: &str = "/sys/kernel/debug/failslab";
 
 const FAIL_PAGE_ALLOC: &str = "/sys/kernel/debug/fail_page_alloc";
 

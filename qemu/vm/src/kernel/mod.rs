@@ -1,5 +1,6 @@
 //! The kernels that a guest can boot.
 
+mod bootable;
 mod debian;
 mod source;
 
@@ -9,6 +10,7 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
 
+pub(crate) use self::bootable::Bootable;
 use crate::host::variable;
 use crate::toolchain::Toolchain;
 
@@ -40,18 +42,6 @@ const NAMES: [(&str, Kernel); 6] = [
     ("debian-6.12", Kernel::Debian6_12),
     ("debian-latest", Kernel::DebianLatest),
 ];
-
-/// A kernel that is ready to boot.
-pub(crate) struct Bootable {
-    /// Tells it from other kernels in folder names.
-    pub id: String,
-    pub image: PathBuf,
-    /// The build tree or the headers.
-    pub tree: PathBuf,
-    pub toolchain: Toolchain,
-    /// For a modular kernel, the folder that holds `lib/modules` and the modules that booting needs.
-    pub modules: Option<PathBuf>,
-}
 
 impl Kernel {
     /// The kernel that `FORERUN_KERNEL` names, else the tree in `KDIR`, else the test kernel.

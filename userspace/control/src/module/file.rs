@@ -1,4 +1,4 @@
-//! Finding `forerun.ko`, and reading what it says of itself.
+//! Finding `forerun.ko`, and reading its `.modinfo`.
 
 use std::{
     env,
@@ -16,7 +16,7 @@ use crate::kernel;
 
 /// Where DKMS and `make modules_install` put modules, under `/lib/modules/RELEASE`.
 const INSTALLED_IN: [&str; 3] = ["updates/dkms", "updates", "extra"];
-/// Endings, and the programs that undo them.
+/// File extensions, and the programs that decompress them.
 const COMPRESSED: [(&str, &str); 3] = [("xz", "xz"), ("zst", "zstd"), ("gz", "gzip")];
 const SIGNATURE_MARK: &[u8] = b"~Module signature appended~\n";
 
@@ -110,7 +110,7 @@ impl ModuleFile {
     }
 }
 
-/// Nobody who could not replace this very program may choose what it loads unasked.
+/// A module that is found implicitly must be owned by someone who could also replace this program.
 fn check_owner(file: &File) -> Result<()> {
     let (module, program) = (file.metadata()?, fs::metadata(env::current_exe()?)?);
     let is_trusted = [0, program.uid()].contains(&module.uid()) && module.mode() & 0o022 == 0;

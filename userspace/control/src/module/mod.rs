@@ -13,7 +13,7 @@ use kernel_log::KernelLog;
 
 use crate::{kernel, sysfs};
 
-/// Fails with the mend unless this process is root. `action` completes "cannot".
+/// Fails with the fix unless this process is root. `action` completes "cannot".
 pub fn require_root(action: &str) -> Result<()> {
     ensure!(sysfs::is_root(), "cannot {action}: {}", sysfs::NOT_ROOT);
     Ok(())
@@ -49,7 +49,7 @@ fn load_dependencies(file: &ModuleFile) -> Result<()> {
     Ok(())
 }
 
-/// The kernel answers with a number, and puts the particulars in its log.
+/// The kernel returns an errno, and puts the details in its log.
 fn explain_refusal(errno: Errno, logged: Option<String>, is_signed: bool) -> String {
     const REBUILD: &str = "run `forerun module build` for this kernel";
     let distrust = match is_signed {
@@ -61,7 +61,7 @@ fn explain_refusal(errno: Errno, logged: Option<String>, is_signed: bool) -> Str
             "let DKMS build it, or sign it with the kernel's scripts/sign-file",
         ),
     };
-    let (cause, mend) = match errno {
+    let (cause, fix) = match errno {
         // The kernel gives the module the same answer for both.
         Errno::BUSY if kernel::sysctl("ftrace_enabled") == Some(0) => {
             return kernel::FTRACE_IS_OFF.to_owned();
@@ -81,7 +81,7 @@ fn explain_refusal(errno: Errno, logged: Option<String>, is_signed: bool) -> Str
         Errno::NOMEM => ("there is no memory for its tables", "free some and try again"),
         _ => return format!("{}: run `forerun doctor`", logged.unwrap_or(errno.to_string())),
     };
-    format!("{}; {mend}", logged.as_deref().unwrap_or(cause))
+    format!("{}; {fix}", logged.as_deref().unwrap_or(cause))
 }
 
 /// Unloads the module. This waits for the reads that are inside it.

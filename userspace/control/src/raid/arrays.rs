@@ -12,7 +12,7 @@ use forerun_policy::raid::{Counters, Settings, Tunable};
 use forerun_text::{Table, format_size};
 use serde::Serialize;
 
-use super::{ROOT, attached_name, name_of, value};
+use super::files::{ROOT, attached_name, name_of, value};
 
 /// An attached array, as it was when it was read.
 #[derive(Clone, Debug, Serialize)]
@@ -44,7 +44,7 @@ pub fn arrays() -> Result<Vec<Array>> {
         entries => entries.with_context(|| format!("cannot read {ROOT}"))?,
     };
     let directories = entries.flatten().map(|entry| entry.path()).filter(|path| path.is_dir());
-    // One that cannot be read is coming or going.
+    // One that cannot be read is being attached or detached.
     let mut arrays: Vec<_> = directories.filter_map(|path| Array::read(&name_of(&path)).ok()).collect();
     arrays.sort_by(|a, b| a.name.cmp(&b.name));
     Ok(arrays)

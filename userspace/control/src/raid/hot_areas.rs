@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use forerun_policy::raid::SECTOR_BYTES;
 use serde::Serialize;
 
-use super::{ROOT, attached_name, explain};
+use super::files::{ROOT, attached_name, explain};
 
 /// A range of an array, in bytes from its start.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -15,7 +15,7 @@ pub struct HotArea {
     pub start: u64,
     /// The byte after its last.
     pub end: u64,
-    /// The start and end of each part of it that was prefetched in vain.
+    /// The start and end of each part of it that was prefetched and not used.
     pub holes: Vec<[u64; 2]>,
 }
 

@@ -1,15 +1,10 @@
 //! Strip prefetching on md arrays: attaching, tuning and detaching, through `/sys/kernel/forerun/raid`.
 
 mod arrays;
+mod files;
 mod hot_areas;
 
-use std::{
-    fs,
-    io::{self, Write},
-    os::unix::fs::{FileTypeExt, MetadataExt},
-    path::{Path, PathBuf},
-    str::FromStr,
-};
+use std::{fs, io::Write, path::Path};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use forerun_policy::raid::{BLOCK_BYTES, Geometry, Policy, Refusal, Settings, Tunable};
@@ -20,9 +15,8 @@ pub(crate) use arrays::write_table;
 pub use arrays::{Array, array, arrays};
 pub use hot_areas::{HotArea, hot_areas};
 
-use crate::sysfs::{NOT_LOADED, NOT_ROOT};
-
-const ROOT: &str = "/sys/kernel/forerun/raid";
+pub(crate) use self::files::kernel_name;
+use self::files::{ROOT, attached_name, block_device, explain, name_of, value};
 
 /// How to attach an array.
 #[derive(Clone, Debug, Default)]
@@ -40,7 +34,7 @@ pub fn attach(device: &Path, options: &Options) -> Result<Array> {
     let refusal = || format!("cannot attach {}", device.display());
     let (number, directory) = block_device(device).with_context(refusal)?;
     let order = order_for(&number, &directory, options).with_context(refusal)?;
-    // Only the module knows whether this kernel needs the statistics, and `order_for` rules out its other objections.
+    // Only the module knows whether this kernel needs the statistics, and `order_for` rules out its other reasons for EINVAL.
     let explained = |error: anyhow::Error| {
         let is_invalid = error.downcast_ref().and_then(Errno::from_io_error) == Some(Errno::INVAL);
         let has_no_statistics = value::<u8>(&directory, "queue/iostats").is_ok_and(|switch| switch == 0);
@@ -78,48 +72,13 @@ pub fn parse_policy(name: &str) -> Result<Policy> {
 /// A value for the tunable `name`, or an error that says what is allowed.
 pub fn parse_tunable(name: &str, value: &str) -> Result<u64> {
     let all = || Settings::TUNABLES.iter().map(|tunable| tunable.name).collect::<Vec<_>>().join(", ");
-    let Tunable { range, .. } =
+    let tunable =
         Tunable::find(name).with_context(|| format!("`{name}` is not a RAID tunable: choose {}", all()))?;
-    let number = value.trim().parse().ok().filter(|number| range.contains(number));
-    number.with_context(|| format!("{name} takes {} to {}, not `{value}`", range.start(), range.end()))
+    let values = tunable.values();
+    values.parse(value).map(u64::from).with_context(|| format!("{name} takes {values}, not `{value}`"))
 }
 
-fn value<T: FromStr>(directory: &Path, file: &str) -> Result<T> {
-    let path = directory.join(file);
-    let text = fs::read_to_string(&path).with_context(|| format!("cannot read {}", path.display()))?;
-    let parsed = text.trim().parse().ok().filter(|_| !text.is_empty());
-    parsed.with_context(|| format!("{} holds {text:?}", path.display()))
-}
-
-fn name_of(directory: &Path) -> String {
-    directory.file_name().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-/// `MAJOR:MINOR`, and the directory in sysfs. A bare `md0` stands for `/dev/md0`.
-fn block_device(device: &Path) -> Result<(String, PathBuf)> {
-    let metadata =
-        fs::metadata(device).or_else(|error| fs::metadata(Path::new("/dev").join(device)).or(Err(error)))?;
-    ensure!(metadata.file_type().is_block_device(), "it is not a block device");
-    let number = format!("{}:{}", rustix::fs::major(metadata.rdev()), rustix::fs::minor(metadata.rdev()));
-    let directory =
-        fs::canonicalize(format!("/sys/dev/block/{number}")).context("the kernel has no such device")?;
-    Ok((number, directory))
-}
-
-/// Such as `md127`, whichever link `device` is.
-pub(crate) fn kernel_name(device: &Path) -> Result<String> {
-    block_device(device).map(|(_, directory)| name_of(&directory))
-}
-
-fn attached_name(device: &Path) -> Result<String> {
-    ensure!(Path::new(ROOT).exists(), NOT_LOADED);
-    let name = kernel_name(device).ok().filter(|name| Path::new(ROOT).join(name).is_dir());
-    name.with_context(|| {
-        format!("{} is not attached: `forerun status` lists the arrays that are", device.display())
-    })
-}
-
-/// The line for the `attach` file. The module checks all this too, but can answer only with a number.
+/// The line for the `attach` file. The module checks all this too, but can return only an errno.
 fn order_for(number: &str, directory: &Path, options: &Options) -> Result<String> {
     if let Some(disk) = directory.parent().filter(|disk| disk.join("md").is_dir()) {
         bail!("it is a partition: attach /dev/{}, which serves all its partitions", name_of(disk));
@@ -155,20 +114,6 @@ fn order_for(number: &str, directory: &Path, options: &Options) -> Result<String
 fn command(file: &str, line: &str) -> Result<()> {
     let mut file = fs::File::options().write(true).open(Path::new(ROOT).join(file)).map_err(explain)?;
     file.write_all(line.as_bytes()).map_err(explain)
-}
-
-fn explain(error: io::Error) -> anyhow::Error {
-    /// The kernel's own ENOTSUPP.
-    const UNSUPPORTED: Errno = Errno::from_raw_os_error(524);
-    anyhow!(match Errno::from_io_error(&error) {
-        Some(Errno::NOENT) if !Path::new(ROOT).exists() => NOT_LOADED,
-        Some(Errno::ACCESS | Errno::PERM) => NOT_ROOT,
-        Some(Errno::NOMEM) => "there is no memory for the cache's tables: try a smaller --cache",
-        Some(Errno::NOSPC) => "too many arrays are attached: detach one",
-        Some(Errno::BUSY) => "a live patch or another module already redirects md's requests",
-        Some(UNSUPPORTED) => "strip prefetching needs 4 KiB pages and a kernel without PREEMPT_RT",
-        _ => return error.into(),
-    })
 }
 
 #[cfg(test)]

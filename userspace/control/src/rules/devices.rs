@@ -7,7 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
-use forerun_recording::DeviceId;
+use forerun_kernel_info::DeviceId;
 
 use crate::mountinfo;
 

@@ -9,11 +9,11 @@ mod units;
 use std::{fmt, os::unix::ffi::OsStrExt, path::PathBuf, str::FromStr};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use forerun_kernel_info::DeviceId;
 use forerun_policy::{
     scope::{Escaped, INHERIT, MOST_RULES, Order},
     settings::{SETTINGS, Setting},
 };
-use forerun_recording::DeviceId;
 use forerun_text::inert_path;
 
 pub use cgroups::{cgroup_folder, cgroup_name};
@@ -144,7 +144,7 @@ pub fn replace(scope: &Scope, edits: &[Edit]) -> Result<()> {
     edit(scope, &cleared.chain(edits.iter().copied()).collect::<Vec<_>>())
 }
 
-/// Removes a scope's rule, which must exist: a mistyped path must not pass for a way back.
+/// Removes a scope's rule, which must exist: a mistyped path must not appear to have removed it.
 pub fn remove(scope: &Scope) -> Result<()> {
     sysfs::require_loaded()?;
     let exists = rules().iter().any(|rule| rule.scope == *scope);

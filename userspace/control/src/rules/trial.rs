@@ -1,4 +1,4 @@
-//! A policy for the time being, which the module itself withdraws when this process ends.
+//! A temporary policy, which the module itself withdraws when this process ends.
 
 use std::path::Path;
 

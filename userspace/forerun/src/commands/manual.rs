@@ -8,7 +8,6 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 /// Write man pages or shell completions
@@ -32,8 +31,7 @@ enum Part {
     },
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
-    let mut command = crate::Cli::command();
+pub fn run(args: Args, mut command: clap::Command) -> Result<ExitCode> {
     match args.part {
         Part::Pages { folder } => fs::create_dir_all(&folder)
             .and_then(|()| clap_mangen::generate_to(command, &folder))

@@ -8,8 +8,9 @@ use std::{
 };
 
 use anyhow::{Context, Result};
+use forerun_control::Status;
 use forerun_text::{parse_duration, parse_size};
-use forerun_tracer::{Detail, Metrics, MetricsServer, Run};
+use forerun_tracer::{Detail, Exposition, Metrics, MetricsServer, Run};
 
 /// Print or serve the counters of the module, arrays, predictor and probes as Prometheus text
 ///
@@ -48,11 +49,21 @@ fn parse_address(text: &str) -> Result<SocketAddr> {
     }
 }
 
+/// The counters of the module, its arrays and the predictor.
+fn add_status(page: &mut Exposition) -> Result<()> {
+    for metric in Status::read()?.metrics() {
+        for sample in metric.samples {
+            page.add(&metric.name, metric.help, metric.is_gauge, sample.labels, sample.value);
+        }
+    }
+    Ok(())
+}
+
 pub fn run(args: Args) -> Result<ExitCode> {
     let server = args.listen.map(MetricsServer::bind).transpose()?;
     let detail = if args.light { Detail::Light } else { Detail::Full };
-    let mut metrics =
-        if args.no_probes { Metrics::default() } else { Metrics::with_detail(args.track, detail) };
+    let metrics = if args.no_probes { Metrics::default() } else { Metrics::with_detail(args.track, detail) };
+    let mut metrics = metrics.including(add_status);
     if let Some(server) = server {
         server.serve(&mut metrics, &mut Run::start(&[])?)?;
     } else {

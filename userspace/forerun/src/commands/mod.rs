@@ -45,7 +45,8 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self) -> anyhow::Result<ExitCode> {
+    /// `describe` returns the whole command line, from which `manual` generates its pages.
+    pub fn run(self, describe: fn() -> clap::Command) -> anyhow::Result<ExitCode> {
         match self {
             Self::Doctor(args) => doctor::run(args),
             Self::Load(args) => load::run(args),
@@ -64,7 +65,7 @@ impl Command {
             Self::Predict(args) => predict::run(args),
             Self::Prefetch(args) => prefetch::run(args),
             Self::Module(args) => module::run(args),
-            Self::Manual(args) => manual::run(args),
+            Self::Manual(args) => manual::run(args, describe()),
         }
     }
 }

@@ -7,6 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use forerun_tracer::{Detail, GroupBy, Top, TopOptions};
 
 use super::traced::Traced;
+use crate::pipe::is_closed_pipe;
 
 const INTERVALS: std::ops::RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_secs(86_400);
 
@@ -72,7 +73,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let status = run.finish()?;
     match shown {
         // A closed pipe does not change the command's status.
-        Err(error) if !crate::is_closed_pipe(&error) => Err(error),
+        Err(error) if !is_closed_pipe(&error) => Err(error),
         _ => Ok(status),
     }
 }

@@ -11,14 +11,18 @@
 
 use crate::{
     Symbol,
-    graph::{Edge, Graph, total_weight},
+    edge::{Edge, total_weight},
 };
 
 /// An edge must have recurred this often to start a pipeline.
 const MIN_RECURRENCE: u16 = 2;
 
 /// The first `horizon` symbols of a sequence that carries most of the window's weight, if there is one.
-pub(crate) fn pipeline(graph: &Graph, window: &[Edge], horizon: usize) -> Vec<Symbol> {
+pub(crate) fn pipeline<'a>(
+    window_of: impl Fn(Symbol) -> &'a [Edge],
+    window: &[Edge],
+    horizon: usize,
+) -> Vec<Symbol> {
     if horizon == 0 {
         return Vec::new();
     }
@@ -29,7 +33,7 @@ pub(crate) fn pipeline(graph: &Graph, window: &[Edge], horizon: usize) -> Vec<Sy
         let weight: u32 = alike.clone().map(|edge| u32::from(edge.weight)).sum();
         (2 * weight > total).then(|| alike.take(horizon).map(|edge| edge.to).collect::<Vec<_>>())
     });
-    sequence.filter(|sequence| is_triangular(graph, sequence)).unwrap_or_default()
+    sequence.filter(|sequence| is_triangular(window_of, sequence)).unwrap_or_default()
 }
 
 /// The paper requires equal weights, which one stray access would break permanently: allow a difference of
@@ -38,9 +42,9 @@ fn same_strength(a: u16, b: u16) -> bool {
     a.abs_diff(b) <= a.max(b) / 8
 }
 
-fn is_triangular(graph: &Graph, sequence: &[Symbol]) -> bool {
+fn is_triangular<'a>(window_of: impl Fn(Symbol) -> &'a [Edge], sequence: &[Symbol]) -> bool {
     sequence.iter().enumerate().all(|(row, &from)| {
-        let window = graph.window(from);
+        let window = window_of(from);
         let linked = |to| window.iter().any(|edge| edge.to == to);
         sequence.iter().enumerate().all(|(column, &to)| linked(to) == (column > row))
     })

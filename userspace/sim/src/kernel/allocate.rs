@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashSet;
-
 use super::{
     folios::{Folio, FolioId, UNSUBMITTED},
     open_file::OpenFile,
@@ -15,25 +13,6 @@ pub(super) const LARGEST_ORDER: u8 = 9;
 const SHORTEST_LARGE_WINDOW: u64 = 4;
 /// The pages of ext4's longest extent.
 const EXTENT: u64 = 32_768;
-
-#[derive(Default)]
-pub(crate) struct FileSystem {
-    has_large_folios: bool,
-    /// The extents of each file that it has looked up, if a look-up takes memory.
-    known_extents: Option<FxHashSet<(u32, u64)>>,
-}
-
-impl FileSystem {
-    /// Small folios. The first read of an extent takes a page for the extent tree, once the window's own are
-    /// allocated and locked, and that charge may not fail.
-    pub fn ext4() -> Self {
-        Self { has_large_folios: false, known_extents: Some(FxHashSet::default()) }
-    }
-
-    pub fn xfs() -> Self {
-        Self { has_large_folios: true, known_extents: None }
-    }
-}
 
 impl OpenFile<'_> {
     fn add(&mut self, first: u64, order: u8, is_marked: bool) -> FolioId {

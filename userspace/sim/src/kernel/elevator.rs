@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::queue::Ticket;
+use super::ticket::Ticket;
 
 /// mq-deadline's `read_expire` and `fifo_batch`.
 const DEADLINE: u64 = 500_000_000;

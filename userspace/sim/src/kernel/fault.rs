@@ -6,39 +6,12 @@ use forerun_policy::readahead::Event;
 
 use super::{
     allocate::LARGEST_ORDER,
+    descriptor::LOTS_OF_MISSES,
     filemap::{Call, Progress, Span, Step},
     folios::{FolioId, List},
     index::{LEAF, Slot, bits, by_leaf},
 };
-use crate::scene::Advice;
-
-/// `MMAP_LOTSAMISS`: with more misses than hits by this many, faults no longer read around.
-const LOTS_OF_MISSES: u32 = 100;
-
-/// A mapping of a whole file, at an address that is aligned to a page table.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Mapping {
-    /// `Normal`, `Random` or `Sequential`.
-    advice: Advice,
-    is_locked: bool,
-    /// `mmap_miss`.
-    misses: u32,
-}
-
-impl Mapping {
-    /// Whether the module leaves its faults to stock Linux.
-    pub fn is_advised(&self) -> bool {
-        self.advice == Advice::Sequential || self.is_locked
-    }
-
-    pub fn has_given_up_read_around(&self) -> bool {
-        self.misses >= LOTS_OF_MISSES
-    }
-
-    pub fn is_random(&self) -> bool {
-        self.advice == Advice::Random
-    }
-}
+use crate::advice::Advice;
 
 impl Call<'_> {
     /// Touches `pages` in order, up to and including the next that faults.

@@ -5,47 +5,24 @@ use std::ops::Range;
 use forerun_policy::readahead::{CacheView, Completion, Event};
 
 use super::{
-    allocate::FileSystem,
+    cgroup::Cgroup,
     cpu::Costs,
-    fault::Mapping,
+    descriptor::Descriptor,
+    file_system::FileSystem,
     folios::FolioId,
-    linux::{Limits, Window},
+    linux::Limits,
     module::{Handled, Module},
     open_file::{OpenFile, Target},
     page_cache::{PAGE, PageCache, Traffic},
-    queue::Ticket,
-    reclaim::Cgroup,
+    ticket::Ticket,
 };
-use crate::{disk::Layout, replay::Wait, scene::Advice, simulator::Machine};
+use crate::{advice::Advice, disk::Layout, replay::Wait, simulator::Machine};
 
 /// `PAGEVEC_SIZE`: a read looks up so many folios before it copies from them.
 const FOLIOS_A_BATCH: usize = 31;
 
 /// The module searches so many pages for what stock Linux has read.
 const MOST_STOCK_PAGES: u64 = 2048;
-
-/// An open file: `struct file` with its `file_ra_state`, and its mapping if it has one.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Descriptor {
-    pub(super) window: Window,
-    /// `prev_pos`: the page that holds the byte after the last read, and whether that byte starts it.
-    pub(super) position: Option<(u64, bool)>,
-    pub(super) is_random: bool,
-    is_sequential: bool,
-    pub(super) is_read_once: bool,
-    pub(super) mapping: Mapping,
-}
-
-impl Descriptor {
-    pub(super) fn previous_page(&self) -> Option<u64> {
-        self.position.map(|(page, _)| page)
-    }
-
-    /// The page of the last byte that was read.
-    fn last_page(&self) -> Option<u64> {
-        self.position.map(|(page, is_at_start)| page - u64::from(is_at_start))
-    }
-}
 
 /// The pages of a read, and whether it begins and ends where pages do.
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut, Range};
 
-use super::queue::Ticket;
+use super::ticket::Ticket;
 
 pub(super) type FolioId = u32;
 

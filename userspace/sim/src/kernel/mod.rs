@@ -1,9 +1,12 @@
 //! Policies that run in the kernel: a model of stock Linux, and the module's own code.
 
 mod allocate;
+mod cgroup;
 mod cpu;
+mod descriptor;
 mod elevator;
 mod fault;
+mod file_system;
 mod filemap;
 mod folios;
 mod heap;
@@ -15,6 +18,7 @@ mod page_cache;
 mod queue;
 mod raid;
 mod reclaim;
+mod ticket;
 mod traced;
 
 use anyhow::Result;
@@ -22,14 +26,15 @@ use forerun_policy::raid::Policy as RaidPolicy;
 
 use self::traced::Traced;
 pub(crate) use self::{
-    allocate::FileSystem,
+    cgroup::Cgroup,
     cpu::Costs,
-    filemap::{Descriptor, Filemap, Progress, Setup, Span, Step},
+    descriptor::Descriptor,
+    file_system::FileSystem,
+    filemap::{Filemap, Progress, Setup, Span, Step},
     module::Module,
     open_file::Target,
     page_cache::{PAGE, Traffic},
     raid::StripCache,
-    reclaim::Cgroup,
 };
 use crate::{
     Array, Policy,

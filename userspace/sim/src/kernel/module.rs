@@ -8,7 +8,7 @@ use forerun_policy::{
 };
 
 use super::{
-    filemap::Descriptor,
+    descriptor::Descriptor,
     heap::Heap,
     open_file::{OpenFile, Target},
     page_cache::{PAGE, PageCache, Removal},

@@ -8,7 +8,7 @@ use forerun_policy::{
 };
 
 use super::{
-    allocate::FileSystem,
+    file_system::FileSystem,
     folios::FolioId,
     page_cache::{OwnRead, PageCache},
 };

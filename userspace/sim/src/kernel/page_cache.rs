@@ -5,11 +5,12 @@ use std::ops::Range;
 use forerun_policy::readahead::{Completion, PageState};
 
 use super::{
+    cgroup::Cgroup,
     cpu::Costs,
     folios::{Folio, FolioId, Folios, List, UNSUBMITTED},
     index::{Index, LEAF, Slot, bits, by_leaf},
-    queue::{Queue, Ticket},
-    reclaim::Cgroup,
+    queue::Queue,
+    ticket::Ticket,
 };
 use crate::{disk::Layout, simulator::Machine};
 

@@ -7,15 +7,12 @@ use forerun_disk_profiles::{Command, Drive, Scheduled};
 use forerun_policy::readahead::Completion;
 use rustc_hash::FxHashMap;
 
-use super::elevator::Elevator;
+use super::{elevator::Elevator, ticket::Ticket};
 use crate::{
     disk::{Disks, Place, Speed, parameters_of},
     replay::Wait,
     simulator::Machine,
 };
-
-/// Names a request. The default names one that has long been finished.
-pub(super) type Ticket = u64;
 
 #[derive(Clone, Copy)]
 struct Request {

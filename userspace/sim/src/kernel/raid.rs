@@ -8,10 +8,7 @@ use forerun_text::format_size;
 use forerun_traces::{File, Kind, Request};
 use rustc_hash::FxHashMap;
 
-use super::{
-    heap::Heap,
-    queue::{Queue, Ticket},
-};
+use super::{heap::Heap, queue::Queue, ticket::Ticket};
 use crate::{
     Array,
     disk::{Layout, MOST_DEVICES, Place},

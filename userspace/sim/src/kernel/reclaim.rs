@@ -16,27 +16,6 @@ const BATCHES_A_LIMIT: u64 = 64;
 /// `MAX_RECLAIM_RETRIES`.
 const RETRIES: u32 = 16;
 
-/// In pages.
-#[derive(Clone, Copy)]
-pub(crate) struct Cgroup {
-    limit: u64,
-    /// Memory that cannot be reclaimed.
-    heap: u64,
-    /// Counts evictions and activations.
-    age: u32,
-}
-
-impl Cgroup {
-    pub fn new(limit: u64, heap: u64) -> Self {
-        Self { limit, heap, age: 0 }
-    }
-
-    /// What the heap leaves for the page cache.
-    pub fn room(&self) -> u64 {
-        self.limit.saturating_sub(self.heap)
-    }
-}
-
 impl PageCache {
     #[inline]
     pub fn free_pages(&self, cgroup: u16) -> u64 {

@@ -5,15 +5,16 @@ use std::ops::Range;
 use forerun_traces::{File, Kind, Request};
 
 use super::{
-    allocate::FileSystem,
+    cgroup::Cgroup,
     cpu::Costs,
-    filemap::{Descriptor, Filemap, Progress, Setup, Span, Step},
+    descriptor::Descriptor,
+    file_system::FileSystem,
+    filemap::{Filemap, Progress, Setup, Span, Step},
     folios::Folio,
     module::Module,
     open_file::Target,
     page_cache::{PAGE, PageCache},
-    queue::Ticket,
-    reclaim::Cgroup,
+    ticket::Ticket,
 };
 use crate::{
     lru::{Key, Lru},

@@ -45,7 +45,7 @@ pub enum Label {
         id: DeviceId,
         name: Option<String>,
     },
-    /// Evictions of pages that were cached before tracing began, by nobody knows whom.
+    /// Evictions of pages that were cached before tracing began, so that their owner is unknown.
     Untracked,
     /// Groups for which there was no room.
     Other,

@@ -45,11 +45,11 @@ const MISS: &[Source] = &[Insertions, Demand, Reads, Faults, FaultAround, Evicti
 const USE: &[Source] = &[Insertions, Demand, Reads, Faults, FaultAround, Evictions, CachedReads];
 
 measures!(PAGE_COUNTS: u64 {
-    HITS = hits, USE, "Pages read or faulted on that were cached or already on their way";
+    HITS = hits, USE, "Pages read or faulted on that were cached or in flight";
     PREFETCH_HITS = prefetch_hits, USE, "Hits that were the first use of a prefetched page";
     MISSES = misses, MISS, "Pages that a read or a fault had to fetch for itself";
     INSERTED = inserted, &[Insertions], "Pages that entered the page cache";
-    PREFETCHED = prefetched, &[Insertions, Demand], "Pages read before anything asked for them";
+    PREFETCHED = prefetched, &[Insertions, Demand], "Pages read before they were requested";
     USED = used, USE, "Prefetched pages that were then read, faulted on or scanned";
     EVICTED = evicted, &[Evictions], "Pages that left the page cache";
     RECLAIMED = reclaimed, &[Evictions], "Pages evicted because memory was needed";

@@ -20,7 +20,7 @@ use crate::{
     Scope, Source,
     decode::page_scale,
     load::{Plain, Plan, Probes, Record, take_map},
-    names::{ENTRIES_AN_EPOCH, Names, device_name},
+    names::{ENTRIES_PER_EPOCH, Names, device_name},
 };
 
 /// Only names go through the ring.
@@ -131,7 +131,7 @@ impl Counter {
             }
             Ok(())
         })?;
-        self.names.forget_beyond(ENTRIES_AN_EPOCH, &mut self.probes)
+        self.names.forget_beyond(ENTRIES_PER_EPOCH, &mut self.probes)
     }
 
     /// The counts since the last call.

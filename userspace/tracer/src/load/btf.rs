@@ -1,10 +1,11 @@
-//! Reads offsets and enumerators from the kernel's BTF, which aya parses but keeps to itself.
+//! Reads offsets and enumerators from the kernel's BTF, which aya parses but does not expose.
 //!
 //! One pass finds where each type starts; nothing is copied. The format is in `Documentation/bpf/btf.rst`.
 
 use rustc_hash::FxHashMap;
 
 const MAGIC: u16 = 0xeb9f;
+// `BTF_KIND_*`.
 const INT: u32 = 1;
 const ARRAY: u32 = 3;
 const STRUCT: u32 = 4;

@@ -9,13 +9,13 @@ use rustix::{
     time::{ClockId, clock_getres},
 };
 
-use super::{OBJECT, btf::Types};
+use super::{btf::Types, object::OBJECT};
 
 pub const BTF_PATH: &str = "/sys/kernel/btf/vmlinux";
 /// `PROC_PID_INIT_INO` and `PROC_USER_INIT_INO`.
 const HOST_NAMESPACES: [(&str, u64); 2] = [("pid", 0xefff_fffc), ("user", 0xefff_fffd)];
 
-/// Fails, with the cause and the mend, where the probes cannot run. It loads nothing.
+/// Fails, with the cause and the fix, where the probes cannot run. It loads nothing.
 pub fn check_support() -> Result<()> {
     ensure!(!OBJECT.is_empty(), "this forerun was built without its probes: {}", env!("FORERUN_PROBES_LACK"));
     let held = capabilities(None).context("cannot read this process's capabilities")?.effective;

@@ -3,6 +3,7 @@
 mod btf;
 mod hooks;
 mod machine;
+mod object;
 mod ring;
 
 use std::{collections::BTreeMap, fs};
@@ -23,9 +24,8 @@ pub use hooks::Source;
 pub use machine::check_support;
 pub use ring::{Record, Ring};
 
+use self::object::OBJECT;
 use crate::Scope;
-
-static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/probes.o"));
 
 /// Threads that can be in the middle of a miss at once.
 const THREADS: u32 = 8192;
@@ -35,9 +35,11 @@ const NAMED_FILES: u32 = 16384;
 const ROWS: u32 = 32768;
 /// Enough for 128 devices.
 const READ_TIMES: u32 = 4096;
-const DEFAULT_MOST_CHUNKS: u64 = 1 << 20;
-const SMALLEST_RING: u64 = 64 << 10;
-const LARGEST_RING: u64 = 1 << 30;
+/// Enough to track 64 GiB of page cache.
+const MAX_DEFAULT_CHUNKS: u64 = 1 << 20;
+/// The ring holds several of the largest records, and its size is a power of two that fits a `u32`.
+const MIN_RING_BYTES: u64 = 64 << 10;
+const MAX_RING_BYTES: u64 = 1 << 30;
 
 /// Lets aya copy a type of `forerun_events`, which cannot depend on aya.
 #[derive(Clone, Copy)]
@@ -74,7 +76,7 @@ impl Plan<'_> {
         let chunk_bytes = CHUNK_PAGES * rustix::param::page_size() as u64;
         let memory = rustix::system::sysinfo();
         let default =
-            (4 * memory.totalram * u64::from(memory.mem_unit) / chunk_bytes).min(DEFAULT_MOST_CHUNKS);
+            (4 * memory.totalram * u64::from(memory.mem_unit) / chunk_bytes).min(MAX_DEFAULT_CHUNKS);
         self.track_bytes.map_or(default, |bytes| bytes.div_ceil(chunk_bytes)).clamp(1, 1 << 27) as u32
     }
 }
@@ -93,7 +95,7 @@ impl Probes {
     /// `prepare` gets the maps before any program runs.
     pub fn load<T>(plan: &Plan<'_>, prepare: impl FnOnce(&mut Ebpf) -> Result<T>) -> Result<(Self, T)> {
         ensure!(
-            (SMALLEST_RING..=LARGEST_RING).contains(&plan.ring_bytes),
+            (MIN_RING_BYTES..=MAX_RING_BYTES).contains(&plan.ring_bytes),
             "the buffer must be from 64 KiB to 1 GiB"
         );
         let filter = plan.scope.resolve()?;
@@ -114,7 +116,7 @@ impl Probes {
             send_lifecycle: plan.has(Source::Forks).into(),
             send_directories: plan.directories.into(),
             send_walks: plan.has(Source::LookUps).into(),
-            // Only a wait ends the silence, and a page's uses must all be seen if it is tracked.
+            // Only a wait unmutes a process, and a page's uses must all be seen if it is tracked.
             may_mute: (plan.has(Source::Waits) && !tracks).into(),
             ..machine::settings(&types)?
         });

@@ -52,7 +52,7 @@ impl Ring {
         Ok(Self { buffer, bytes: bytes as usize, wakeups, behind: false })
     }
 
-    /// Sleeps until the probes call, a signal arrives or the time is up.
+    /// Sleeps until the probes send a wake-up, a signal arrives or the time is up.
     pub fn wait(&self, timeout: Duration) -> Result<()> {
         if self.behind {
             return Ok(());

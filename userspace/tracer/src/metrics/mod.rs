@@ -1,4 +1,4 @@
-//! `forerun metrics`: the counters of the module, its arrays, the predictor and the probes, for Prometheus.
+//! `forerun metrics`: the probes' counters, and any that the caller adds, for Prometheus.
 
 mod exposition;
 mod server;
@@ -6,12 +6,10 @@ mod server;
 use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::Result;
-use forerun_control::Status;
 use forerun_events::Row;
 use forerun_text::say;
 
-use self::exposition::Exposition;
-pub use self::server::MetricsServer;
+pub use self::{exposition::Exposition, server::MetricsServer};
 use crate::{
     Detail, GroupBy, Scope,
     count::{
@@ -21,7 +19,7 @@ use crate::{
     top,
 };
 
-/// The first so many keep their label for good, as a counter must never move. Later ones share one.
+/// This many devices get a permanent label, since a counter must not change series. Later ones share one.
 const MOST_DEVICES: usize = 64;
 const OTHER_DEVICES: &str = "other";
 
@@ -42,11 +40,15 @@ impl Totals {
     }
 }
 
+/// Adds metrics from another source to a scrape.
+type Collector = fn(&mut Exposition) -> Result<()>;
+
 /// The default has no probes.
 #[derive(Default)]
 pub struct Metrics {
     counter: Option<Counter>,
     totals: Totals,
+    collectors: Vec<Collector>,
 }
 
 impl Metrics {
@@ -55,14 +57,21 @@ impl Metrics {
         Self::with_detail(track_bytes, Detail::Full)
     }
 
-    /// [`Self::with_probes`], with a say over what they cost.
+    /// [`Self::with_probes`], at a chosen level of detail.
     pub fn with_detail(track_bytes: Option<u64>, detail: Detail) -> Self {
         let counter = Counter::start(&Scope::default(), GroupBy::Device, track_bytes, detail);
         let counter = counter.inspect_err(|error| say(format_args!("no probe counters: {error:#}"))).ok();
         for (source, reason) in counter.iter().flat_map(Counter::missing) {
             say(format_args!("missing: {source}: {reason}"));
         }
-        Self { counter, totals: Totals::default() }
+        Self { counter, ..Self::default() }
+    }
+
+    /// Also runs `collector` for each scrape.
+    #[must_use]
+    pub fn including(mut self, collector: Collector) -> Self {
+        self.collectors.push(collector);
+        self
     }
 
     pub fn has_probes(&self) -> bool {
@@ -73,18 +82,14 @@ impl Metrics {
     pub fn text(&mut self) -> Result<String> {
         let mut page = Exposition::default();
         page.add("build_info", "The release of forerun", true, [("version", env!("CARGO_PKG_VERSION"))], 1.0);
-        for metric in Status::read()?.metrics() {
-            for sample in metric.samples {
-                page.add(&metric.name, metric.help, metric.is_gauge, sample.labels, sample.value);
-            }
-        }
+        self.collectors.iter().try_for_each(|collect| collect(&mut page))?;
         page.add_plain("probe_attached", "1 while the probes are counting", true, self.has_probes().into());
         self.add_probes(&mut page)?;
         Ok(page.text()?)
     }
 
     fn add_probes(&mut self, page: &mut Exposition) -> Result<()> {
-        let Self { counter: Some(counter), totals } = self else { return Ok(()) };
+        let Self { counter: Some(counter), totals, .. } = self else { return Ok(()) };
         let counts = counter.take()?;
         counts.groups().into_iter().for_each(|(label, row)| totals.count(label, row));
         totals.elapsed += counts.elapsed;

@@ -10,7 +10,8 @@ use tiny_http::{Header, Method, Request, Response};
 use super::Metrics;
 use crate::Run;
 
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// The longest sleep before checking whether the run is over.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Answers scrapes over HTTP.
 pub struct MetricsServer(tiny_http::Server);
@@ -27,7 +28,7 @@ impl MetricsServer {
     pub fn serve(&self, metrics: &mut Metrics, run: &mut Run) -> Result<()> {
         say(format_args!("serving http://{}/metrics", self.0.server_addr()));
         while !run.is_over()? {
-            if let Some(request) = self.0.recv_timeout(run.patience(LOOK_EVERY))? {
+            if let Some(request) = self.0.recv_timeout(run.patience(POLL_INTERVAL))? {
                 answer(request, metrics);
             }
         }

@@ -20,9 +20,9 @@ use forerun_recording::{DeviceId, FileId, FileInfo, ProcessInfo};
 
 use self::{cgroups::Cgroups, generations::Generations, mounts::Mounts};
 use crate::load::Probes;
-pub use forerun_control::mountinfo::cgroup_root;
+pub use forerun_kernel_info::mountinfo::cgroup_root;
 
-pub const ENTRIES_AN_EPOCH: usize = 32768;
+pub const ENTRIES_PER_EPOCH: usize = 32768;
 /// Stands for the part of a path that could not be learnt.
 const UNKNOWN_FOLDER: &str = ".../";
 

@@ -4,7 +4,7 @@ use forerun_events::{Histogram, Row};
 use forerun_text::inert_path;
 use serde_json::{Map, Value, json};
 
-use super::View;
+use super::view::View;
 use crate::count::{
     Label,
     measures::{HISTOGRAMS, PAGE_COUNTS, TIMES, bucket_bound_ns},

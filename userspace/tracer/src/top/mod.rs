@@ -2,9 +2,9 @@
 
 mod json;
 mod text;
+mod view;
 
 use std::{
-    collections::BTreeMap,
     io::{self, IsTerminal, Write},
     time::{Duration, Instant},
 };
@@ -12,14 +12,16 @@ use std::{
 use anyhow::Result;
 
 pub use self::text::name;
+use self::view::View;
 use crate::{
-    Detail, GroupBy, Run, Scope, Source,
+    Detail, GroupBy, Run, Scope,
     count::{Counter, Counts},
 };
 
 /// The summary of a long run keeps this many groups apart.
 const SUMMARY_GROUPS: usize = 8192;
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+/// The longest sleep before checking whether the run is over.
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug)]
 pub struct TopOptions {
@@ -36,17 +38,6 @@ pub struct TopOptions {
     pub track_bytes: Option<u64>,
 }
 
-/// One interval, or the summary, ready to be written.
-struct View<'a> {
-    counts: &'a Counts,
-    missing: &'a BTreeMap<Source, String>,
-    by: GroupBy,
-    rows: Option<usize>,
-    is_summary: bool,
-    /// From the start of tracing to the end of these counts.
-    time: Duration,
-}
-
 pub struct Top {
     counter: Counter,
     options: TopOptions,
@@ -59,7 +50,7 @@ impl Top {
         Self::start_with(scope, options, Detail::Full)
     }
 
-    /// [`Self::start`], with a say over what the probes cost.
+    /// [`Self::start`], at a chosen level of detail.
     pub fn start_with(scope: &Scope, options: TopOptions, detail: Detail) -> Result<Self> {
         let counter = Counter::start(scope, options.by, options.track_bytes, detail)?;
         Ok(Self { counter, options, summary: Counts::default() })
@@ -97,7 +88,7 @@ impl Top {
     fn wait_until(&mut self, due: Instant, run: &mut Run) -> Result<bool> {
         while !run.is_over()? {
             match due.checked_duration_since(Instant::now()) {
-                Some(left) => self.counter.wait(left.min(LOOK_EVERY))?,
+                Some(left) => self.counter.wait(left.min(POLL_INTERVAL))?,
                 None => return Ok(false),
             }
         }

@@ -3,7 +3,7 @@
 use forerun_events::{BUCKETS, Row};
 use forerun_text::{format_nanos, head, inert, inert_path, tail};
 
-use super::View;
+use super::view::View;
 use crate::count::{
     Label,
     measures::{self, HISTOGRAMS, Measure, bucket_bound_ns},
@@ -20,7 +20,7 @@ const COLUMNS: [(&str, Measure<u64>); 7] = [
     ("REFLT", measures::REFAULTS),
 ];
 const HISTOGRAM_TITLES: [&str; 3] = ["LIFETIME", "SINCE LAST USE", "PREFETCH LEAD"];
-const BAR: u64 = 12;
+const BAR_COLUMNS: u64 = 12;
 /// Stands for what this kernel cannot give.
 const MISSING: &str = "-";
 
@@ -139,7 +139,9 @@ fn histograms(view: &View<'_>, rows: usize, figure: fn(u64) -> String) -> Vec<St
         let cell = |pages: &Option<Vec<u64>>| {
             let Some(pages) = pages else { return format!(" {MISSING:>8}{:13}", "") };
             let bar =
-                "#".repeat((pages[row] * BAR).div_ceil(pages.iter().copied().fold(1, u64::max)) as usize);
+                "#".repeat(
+                    (pages[row] * BAR_COLUMNS).div_ceil(pages.iter().copied().fold(1, u64::max)) as usize
+                );
             format!(" {:>8} {bar:<12}", figure(pages[row]))
         };
         lines.push(format!("{bound:>9} {}", all.iter().map(cell).collect::<String>().trim_end()));

@@ -17,8 +17,8 @@ use self::{
 use crate::{
     fault::Fault,
     number::SECOND,
+    parser::{Line, Parser},
     request::Sink,
-    text::{Line, Parser},
 };
 
 const DAY: i128 = 86_400 * SECOND as i128;

@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     fault::{Fault, quote},
-    text::is_comment,
+    parser::is_comment,
 };
 
 /// System calls whose names merely end in that of a followed one. Those with `_` before that ending need no entry.

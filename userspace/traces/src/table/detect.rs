@@ -15,7 +15,8 @@ use crate::{
     Format, Options,
     fault::quote,
     number::{self, MICROSECOND, MILLISECOND, SECOND, is_lost_number, is_number},
-    text::{Found, Line, is_comment},
+    parser::{Found, Line, is_comment},
+    reader::EMPTY,
 };
 
 const MOST_TITLES: usize = 20;
@@ -64,7 +65,7 @@ pub(crate) fn detect(sample: &[Line], options: &Options) -> Result<Found> {
             break;
         }
     }
-    let first = sample.iter().find(|line| !is_comment(&line.text)).context(crate::EMPTY)?;
+    let first = sample.iter().find(|line| !is_comment(&line.text)).context(EMPTY)?;
     let (number, text) = (first.number, quote(&first.text));
     match (options.format, &options.columns) {
         (_, Some(_)) => bail!("line {number}: {text} does not have the columns that --columns names"),
@@ -204,7 +205,7 @@ fn with_header(lines: &[Line], options: &Options) -> Result<Option<(Format, Tabl
         let rows = rows(&lines[1..], delimiter);
         let mut roles = role::of_header(&names);
         let Some(first) = rows.first() else {
-            ensure!(delimiter == Delimiter::Space || !roles.iter().copied().any(is_place), crate::EMPTY);
+            ensure!(delimiter == Delimiter::Space || !roles.iter().copied().any(is_place), EMPTY);
             continue;
         };
         let lists_keys = roles == [Role::Id]

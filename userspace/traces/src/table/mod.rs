@@ -20,11 +20,12 @@ use self::{
     role::{Role, Unit, is_called, plain},
 };
 use crate::{
-    Format, Kind, MAX_LINE_BYTES,
+    Format, Kind,
     fault::{Fault, quote},
+    lines::MAX_LINE_BYTES,
     number::{digits, expect_time, expect_whole, is_number, whole},
+    parser::Parser,
     request::{Origin, Sink},
-    text::Parser,
 };
 
 /// A larger count is more likely a wrong column, and would take hours.

@@ -2,7 +2,7 @@
 
 use std::{ffi::OsString, fs, os::unix::ffi::OsStringExt, path::PathBuf};
 
-use forerun_recording::DeviceId;
+use crate::DeviceId;
 
 pub const PATH: &str = "/proc/self/mountinfo";
 
