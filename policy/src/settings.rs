@@ -126,6 +126,10 @@ settings! {
         "auto: use larger reads for random access to data that fits in memory, within the budget.";
     WarmUpBetMs "warm_up_bet_ms" = 0 in Values::Range(0, 3_600_000),
         "auto: warm up a mapped file outside the budget if the device can read it within this time; also the limit for all such warm-ups in progress on a device.";
+    SinglePages "single_pages" = 1 in SWITCH,
+        "auto: read only the faulting page for random faults in a file far larger than memory.";
+    TypeHints "type_hints" = 1 in SWITCH,
+        "auto: size a stream's readahead by how far earlier streams in files of its type went.";
     DropBehind "drop_behind" = 1 in SWITCH,
         "auto: under memory pressure, drop the pages of a read-once media file after they are read.";
     FallbackSeconds "fallback_seconds" = 60 in Values::Range(0, 86_400),

@@ -38,6 +38,8 @@ const HARMLESS_NANOS: u64 = 2 * MILLISECOND;
 const GAIN_PARTS: u64 = 16;
 /// The same where several processes stream. A longer queue shifts their shares, so it has to gain more.
 const SHARED_GAIN_PARTS: u64 = 6;
+/// The largest slow-down that a round is charged for.
+const MOST_SLOWDOWN: u64 = 2;
 /// So many rounds in a row end a trial that gains nothing, or show that the load has changed.
 const ROUNDS_TO_BELIEVE: u8 = 2;
 /// A round that this many streams have joined is long enough to stand alone.
@@ -212,6 +214,8 @@ impl Growth {
             self.judge(level, is_stock, report);
         }
         let ours = round.pages.saturating_sub(round.by_stock);
+        // A round that is far slower than stock's has a pause in it, in which the readers did something else.
+        let pace = pace.min(self.stock_pace.saturating_mul(MOST_SLOWDOWN));
         signed(self.stock_pace).saturating_sub(signed(pace)).saturating_mul(signed(ours))
     }
 

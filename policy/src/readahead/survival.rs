@@ -199,12 +199,16 @@ fn guess(kind: Kind, from_start: bool) -> u64 {
 }
 
 /// What to expect of a run. Lengths are in pages.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Outlook {
     /// It all but certainly reaches this length.
     pub(super) sure: u64,
     /// It is worth prefetching for up to this length.
     pub(super) horizon: u64,
+}
+
+impl Outlook {
+    pub(super) const UNKNOWN: Self = Self { sure: 0, horizon: u64::MAX };
 }
 
 #[cfg(test)]

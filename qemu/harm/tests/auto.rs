@@ -87,6 +87,15 @@ fn a_patterned_reader_works_while_its_next_window_is_read() {
 }
 
 #[test]
+fn a_readers_own_pause_is_not_charged_as_a_loss() {
+    let quick = "backward block=8K from=1M length=8M";
+    let pause = "backward block=8K from=1016K length=8K work=500ms";
+    let paused =
+        run(&format!("disk=cloud; program size=16M; {quick}; {pause}; backward block=8K length=1016K"));
+    assert_eq!(paused.counter("deficits"), 0, "{:#?}", paused.auto.status);
+}
+
+#[test]
 fn misses_that_line_up_by_chance_are_not_confirmed_by_a_much_later_one() {
     let random = run("disk=cloud; program size=32M; random count=4000");
     assert!(random.counter("windows") < 4, "{:#?}", random.auto.status);

@@ -5,6 +5,7 @@
 
 use super::super::super::counters::{Counter, Reason};
 use super::super::super::math::{between, floor_power_of_two, narrow, round_down};
+use super::super::super::settings::Key;
 use super::super::call::{Call, Outcome};
 use super::super::growth::Report;
 use super::super::host::{CacheView, Event, Host, PageState};
@@ -120,7 +121,9 @@ fn learn<H: Host, C: CacheView>(
     limit: u64,
 ) -> Outlook {
     let from_start = stream.shape.origin == 0;
-    let Some(table) = call.state.learned(stream.kind, from_start) else { return Outlook::default() };
+    let table =
+        call.state.learned(stream.kind, from_start).filter(|_| call.context.tuning.is_on(Key::TypeHints));
+    let Some(table) = table else { return Outlook::UNKNOWN };
     table.record(from, stream.asked, limit, call.context.now, call.cost.latency());
     table.outlook(stream.asked, limit, stream.kind, from_start)
 }

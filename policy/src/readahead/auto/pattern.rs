@@ -125,7 +125,10 @@ fn measure<H: Host, C: CacheView>(
     // A change in the reader's own pace is none of our doing, and a record can save no more than its miss.
     let miss = call.cost.miss.saturating_add(stream.shape.footprint()).saturating_mul(call.cost.page_nanos);
     let saved = signed(stock_pace).saturating_sub(signed(pace)).min(signed(miss));
-    let saved = if step.waited { saved } else { saved.max(0) }.saturating_mul(signed(step.records));
+    // Nor can the reader lose more than the time to read all that is ahead of it.
+    let queued = call.weight(stream).saturating_mul(stream.ahead.into()).saturating_add(call.cost.miss);
+    let most_lost = if step.waited { call.price(0, queued).nanos } else { 0 };
+    let saved = saved.saturating_mul(signed(step.records)).max(signed(most_lost).wrapping_neg());
     // Streams side by side save the same time.
     account.save(saved.checked_div(signed(call.pool.streams())).unwrap_or(saved).min(saved));
 }

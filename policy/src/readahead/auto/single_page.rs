@@ -4,6 +4,7 @@
 //! time when stock Linux would still have had that page. A reader gets single pages while those add up to a gain.
 
 use super::super::super::math::{divide, length, signed};
+use super::super::super::settings::Key;
 use super::super::call::Call;
 use super::super::host::{CacheView, Host};
 use super::super::reader::Reader;
@@ -25,7 +26,8 @@ const FAULTS_PER_LOSS: u64 = 32;
 pub(super) fn suffices<H: Host, C: CacheView>(call: &Call<'_, H, C>, reader: &mut Reader) -> bool {
     let (context, stock) = (call.context, call.stock_read());
     let (spared, scatter) = (length(&stock).saturating_sub(call.request()), &mut reader.scatter);
-    if call.cost.seeks
+    if !context.tuning.is_on(Key::SinglePages)
+        || call.cost.seeks
         || call.cost.miss > spared.saturating_mul(DEAREST_MISS)
         || context.file_pages / MEMORIES < context.memory.limit
         || scatter.misses < MISSES_TO_JUDGE

@@ -3,6 +3,7 @@
 //! The host boots one guest for each disk that lacks cells, saves each cell as it arrives, and reports on what is
 //! saved, whichever run measured it.
 
+mod ablation;
 mod cache;
 mod cell;
 mod datasets;
@@ -32,6 +33,7 @@ use clap::{Args, ValueEnum};
 use forerun_text::inert_path;
 use rayon::prelude::*;
 
+use self::ablation::{ABLATIONS, Ablation};
 use self::cell::{Cell, Figures, Key, Outcome, Side};
 use self::measure::Boot;
 use self::row::{Row, Runner};
@@ -49,7 +51,7 @@ Written by `scripts/bench programs --saved --page docs/benchmarks/programs.md`. 
 guest. [benchmarks.md](../benchmarks.md#real-programs) describes the workloads, the sides and how a cell is judged.
 ";
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Flags {
     /// Only these workloads; a prefix such as pg, rocksdb, lmdb or backup selects all that start with it
     #[arg(long, short, value_delimiter = ',', value_name = "NAME,...", value_parser = workload_names())]
@@ -75,6 +77,9 @@ pub struct Flags {
     /// Also record each workload under stock Linux, and show `forerun report`'s estimate beside the measurement
     #[arg(long, conflicts_with_all = ["set", "page"])]
     estimates: bool,
+    /// Show what each of the module's heuristics contributes, by turning it off
+    #[arg(long, conflicts_with_all = ["workload", "disk", "side", "set", "page", "estimates"])]
+    ablation: bool,
     /// How many guests may run at once, one for each disk [default: one for each CPU]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
@@ -85,10 +90,15 @@ fn family(name: &str) -> &str {
 }
 
 fn workload_names() -> PossibleValuesParser {
-    let names = || WORKLOADS.iter().map(|workload| workload.name);
-    let mut families: Vec<_> = names().filter(|name| name.contains('-')).map(family).collect();
+    let names = workloads::all().map(|workload| workload.name);
+    let mut families: Vec<_> = WORKLOADS
+        .iter()
+        .map(|workload| workload.name)
+        .filter(|name| name.contains('-'))
+        .map(family)
+        .collect();
     families.dedup();
-    PossibleValuesParser::new(names().chain(families))
+    PossibleValuesParser::new(names.chain(families))
 }
 
 impl Suite for Flags {
@@ -97,23 +107,17 @@ impl Suite for Flags {
 
     fn run(&self, _: &Path) -> Result<Report> {
         let tools = Tools::fetch()?;
-        let store = Store::open(&tools, self.set.iter().cloned().collect())?;
-        if !self.saved {
-            let rows = self.rows(&store)?;
-            let boots = rows.chunk_by(|a, b| a.disk == b.disk).map(|rows| self.boot(rows, &tools));
-            let mut boots = boots.collect::<Result<Vec<_>>>()?;
-            boots.retain(|boot| !boot.cells.is_empty());
-            let pool =
-                rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from)).build()?;
-            pool.install(|| boots.iter().par_bridge().try_for_each(|boot| run_guest(boot, &tools, &store)))?;
+        if self.ablation {
+            let results = ABLATIONS.iter().map(|ablation| self.ablate(ablation, &tools));
+            return ablation::report(&results.collect::<Result<Vec<_>>>()?);
         }
+        let rows = self.measure(&tools)?;
         if self.estimates {
-            let rows = self.rows(&store)?;
             let mut disks = rows.chunk_by(|a, b| a.disk == b.disk).filter(|_| !self.saved);
             disks.try_for_each(|rows| estimates::record(rows, &tools, self.again))?;
             return estimates::report(&rows);
         }
-        let report = present::report(&self.rows(&store)?, &tools.versions())?;
+        let report = present::report(&rows, &tools.versions())?;
         if let Some(page) = &self.page {
             write_page(page, &report).with_context(|| format!("cannot write {}", inert_path(page)))?;
         }
@@ -126,16 +130,45 @@ impl Suite for Flags {
 }
 
 impl Flags {
+    /// Measures the cells that are due, and returns all that are chosen.
+    fn measure(&self, tools: &Tools) -> Result<Vec<Row>> {
+        let store = Store::open(tools, self.set.iter().cloned().collect())?;
+        if !self.saved {
+            let rows = self.rows(&store)?;
+            let boots = rows.chunk_by(|a, b| a.disk == b.disk).map(|rows| self.boot(rows, tools));
+            let mut boots = boots.collect::<Result<Vec<_>>>()?;
+            boots.retain(|boot| !boot.cells.is_empty());
+            let pool =
+                rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from)).build()?;
+            pool.install(|| boots.iter().par_bridge().try_for_each(|boot| run_guest(boot, tools, &store)))?;
+        }
+        self.rows(&store)
+    }
+
+    fn ablate<'a>(
+        &self,
+        ablation: &'a Ablation,
+        tools: &Tools,
+    ) -> Result<(&'a Ablation, Vec<Row>, Vec<Row>)> {
+        let workload = ablation.workloads.iter().map(|&name| name.into()).collect();
+        let side = vec![Side::Default, Side::Module];
+        let with = Self { workload, disk: vec![ablation.disk], side, ..self.clone() };
+        let set = vec![(ablation.setting.0.into(), ablation.setting.1.into())];
+        let without = Self { set, side: vec![Side::Module], ..with.clone() };
+        Ok((ablation, with.measure(tools)?, without.measure(tools)?))
+    }
+
     /// The chosen workloads on the chosen disks, with whatever cells are saved.
     fn rows(&self, store: &Store) -> Result<Vec<Row>> {
         let disks = if self.disk.is_empty() { &Storage::USUAL[..] } else { &self.disk };
         let is_chosen = |Workload { name, .. }: &&Workload| {
-            self.workload.is_empty()
-                || self.workload.iter().any(|chosen| chosen == name || chosen == family(name))
+            let is_usual = WORKLOADS.iter().any(|usual| usual.name == *name);
+            (is_usual && self.workload.is_empty())
+                || self.workload.iter().any(|chosen| chosen == name || (is_usual && chosen == family(name)))
         };
         let mut rows = Vec::new();
         for &disk in Storage::value_variants().iter().filter(|disk| disks.contains(disk)) {
-            for workload in WORKLOADS.iter().filter(is_chosen) {
+            for workload in workloads::all().filter(is_chosen) {
                 let mut cells = BTreeMap::new();
                 for &side in Side::value_variants() {
                     let cell = store.find(&Key { workload: workload.name.into(), disk, side })?;

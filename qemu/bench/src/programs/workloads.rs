@@ -32,6 +32,8 @@ pub enum Kind {
 pub struct Workload {
     pub name: &'static str,
     pub dataset: Dataset,
+    /// Another that it reads, by way of `..`.
+    second_dataset: Option<Dataset>,
     /// Read beforehand, as they are not on the disk under test.
     pub programs: &'static [&'static str],
     pub before: String,
@@ -50,7 +52,7 @@ impl Workload {
     }
 
     pub fn datasets(&self) -> impl Iterator<Item = Dataset> {
-        [self.dataset].into_iter().chain((self.kind != Kind::Alone).then_some(BACKED_UP))
+        [self.dataset].into_iter().chain(self.second_dataset)
     }
 
     /// The job of `jobs.py` that it runs, if any.
@@ -63,7 +65,8 @@ impl Workload {
 
     /// Names all that defines it, but for the data.
     pub fn digest(&self) -> Result<String> {
-        let Self { name: _, dataset, programs, before, work, check, after, memory, kind } = self;
+        let Self { name: _, dataset, second_dataset: _, programs, before, work, check, after, memory, kind } =
+            self;
         let jobs = self.python_job().map(|_| python::SOURCE);
         digest_of(&(dataset.name, programs, before, work, check, after, memory, kind, jobs))
     }
@@ -74,19 +77,25 @@ impl Workload {
 }
 
 pub const POINT_QUERIES: &str = "point_queries";
-/// What is backed up beside the queries.
-const BACKED_UP: Dataset = datasets::ARCHIVES;
 
 pub static WORKLOADS: LazyLock<Vec<Workload>> =
     LazyLock::new(|| [postgres(), stores(), arrays(), starts(), trees(), archives()].concat());
 
+/// Chosen to show one heuristic each, and so no part of any mean unless they are asked for.
+static ON_REQUEST: LazyLock<Vec<Workload>> = LazyLock::new(for_ablation);
+
+pub fn all() -> impl Iterator<Item = &'static Workload> {
+    WORKLOADS.iter().chain(ON_REQUEST.iter())
+}
+
 pub fn named(name: &str) -> Result<&'static Workload> {
-    WORKLOADS.iter().find(|workload| workload.name == name).with_context(|| format!("no workload `{name}`"))
+    all().find(|workload| workload.name == name).with_context(|| format!("no workload `{name}`"))
 }
 
 fn script(name: &'static str, dataset: Dataset, programs: &'static [&'static str], text: &str) -> Workload {
     let (work, before, after) = (Work::Script(text.into()), String::new(), String::new());
-    Workload { name, dataset, programs, before, work, check: "", after, memory: None, kind: Kind::Alone }
+    let (second_dataset, memory, kind) = (None, None, Kind::Alone);
+    Workload { name, dataset, second_dataset, programs, before, work, check: "", after, memory, kind }
 }
 
 fn python(name: &'static str, dataset: Dataset, job: &'static str, arguments: &[u32]) -> Workload {
@@ -197,7 +206,11 @@ fn archives() -> Vec<Workload> {
     let sums = r#"for part in part?; do sha256sum $part >"$SCRATCH/$part" & done; wait"#;
     let backup = |name, kind, text| {
         let query = "SELECT amount FROM orders WHERE id = 0";
-        Workload { kind, ..with_server(name, "Index Scan", query, text) }
+        Workload {
+            kind,
+            second_dataset: Some(datasets::ARCHIVES),
+            ..with_server(name, "Index Scan", query, text)
+        }
     };
     let full = r#"dd if=../archives/large of=/dev/null bs=1M status=noxfer 2>&1"#;
     let paced = r#"rsync --bwlimit=30M ../archives/small "$SCRATCH""#;
@@ -206,5 +219,27 @@ fn archives() -> Vec<Workload> {
         backup("backup-full", Kind::BesideQueries, full),
         backup("backup-paced", Kind::PacedBesideQueries, paced)
             .checked_by(r#"cd "$SCRATCH"; wc -c small; tail -c 1M small | cksum"#),
+    ]
+}
+
+fn for_ablation() -> Vec<Workload> {
+    let play_and_query = "for part in 0 1 2 3; do
+        dd if=movie.mp4 of=/dev/null bs=1M skip=$((48 * part)) count=48 status=none
+        sqlite3 -readonly shop.sqlite 'SELECT sum(amount) FROM orders WHERE code BETWEEN 30000 AND 30099'
+    done";
+    vec![
+        Workload { memory: Some(48 * MIB), ..python("lmdb-tight", datasets::LMDB, "lmdb_gets", &[3000]) },
+        Workload {
+            before: "for part in part?; do ln -f $part $part.mp4; done; sync".into(),
+            after: "rm part?.mp4".into(),
+            ..script("media-clips", datasets::ARCHIVES, &["cat"], "cat part?.mp4 >/dev/null && echo read")
+        },
+        Workload {
+            second_dataset: Some(datasets::ARCHIVES),
+            before: "ln -f ../archives/large movie.mp4; sync".into(),
+            after: "rm movie.mp4".into(),
+            memory: Some(32 * MIB),
+            ..script("media-beside-sqlite", datasets::SQLITE, &["sqlite3", "dd"], play_and_query)
+        },
     ]
 }

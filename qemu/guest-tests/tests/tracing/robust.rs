@@ -123,7 +123,7 @@ fn a_recording_says_when_misses_cannot_be_told_from_prefetches() {
         let recorded = Tracing::start(command)?.recorded()?;
         let header = recorded.reader.header();
         assert!(header.lacks(Capability::InsertionCauses));
-        assert_eq!(Vec::from_iter(header.missing.keys()), ["insertion causes", "time waited"]);
+        assert_eq!(Vec::from_iter(header.missing.keys()), ["advice", "insertion causes", "time waited"]);
         Ok(())
     });
 }
