@@ -1,38 +1,43 @@
 //! The budget for reading more than stock Linux would.
 //!
-//! Speculation is charged when it is submitted, as if it were wasted, and refunded when a reader is seen to use
-//! it. So wherever the reader stops, what was wasted has already been paid for, out of two kinds of income:
+//! An *account* is a pair of token buckets, one of device time and one of pages, for one cgroup on one
+//! device. Its *budget* is what the buckets hold now. Their rates follow from the *floors*: the limits on how
+//! much worse than stock Linux a program may do, which `docs/benchmarks/harm.md` lists.
+//!
+//! A speculative read is charged on submission, as if it were wasted, and refunded when a reader is seen to
+//! use it. Waste is therefore within the budget wherever the reader stops. The buckets fill in two ways:
 //!
 //! ```text
-//!            allowance                       credit
-//! time       a share of the time that        part of the time that was measured
-//!            passes                          to be saved
-//! pages      a share of the pages that       no limit while the readers are far
-//!            stock Linux reads               faster than under stock Linux
+//!            refill                     credit
+//! time       5% of elapsed time         half of the time measured to be saved
+//! pages      7/8 of the pages that      the limit is lifted while readers are
+//!            stock Linux reads          1.8 times as fast as under stock Linux
 //! ```
 
 use super::math::{MILLISECOND, SECOND, scale, signed};
 
-/// The allowance is one part in this many of the time that passes. The floor is a tenth, and the device's
-/// costs are estimates, which may be half the truth.
-const ALLOWANCE_PARTS: u64 = 20;
-/// The most time that a new program starts with, in nanoseconds: the floor's 10 ms, with the same margin.
+/// Device time refills at 1/20 of elapsed time. The floor allows a 10% slowdown, and the estimated device
+/// costs may be half the true ones.
+const REFILL_DIVISOR: u64 = 20;
+/// The most device time that a new job starts with, in ns. The floor allows 10 ms; the margin is as above.
 const OPENING_NANOS: u64 = 4 * MILLISECOND;
-/// Eighths of a page earned for each that stock Linux reads, which keeps the total under twice stock's.
+/// The page refill, in eighths of a page per page that stock Linux reads. 7/8 keeps the total below the floor
+/// of twice stock's bytes.
 const PAGE_EIGHTHS: u64 = 7;
-/// Pages are not limited while the time saved is this percentage of the time taken. The floor is 50.
+/// The page limit is lifted while the time saved exceeds this percentage of elapsed time. 80 is a speedup of
+/// 1.8, where the floor requires 1.5.
 const FAR_FASTER_PERCENT: u64 = 80;
-/// After a pause this long, in nanoseconds, the next read is taken to start another job.
+/// Idle time after which the next read starts a new job, in ns.
 const IDLE: u64 = 2 * SECOND;
-/// Credit is halved each time that this many nanoseconds pass, so that old gains cannot pay for new losses.
+/// The half-life of credit, in ns. Credit decays so that old gains cannot pay for new losses.
 const HALF_LIFE: u64 = 4 * SECOND;
-/// The deepest debt, in nanoseconds. The allowance repays it in 10 s.
+/// The largest deficit that measured losses can cause, in ns. The 5% refill clears it in 10 s.
 const MOST_DEBT: u64 = 500 * MILLISECOND;
 
-/// What a read costs, or what may be spent.
+/// The cost of a read, or a budget.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Amount {
-    /// The device's time.
+    /// Device time.
     pub nanos: u64,
     /// Pages of 4 KiB.
     pub pages: u64,
@@ -46,28 +51,29 @@ impl Amount {
     }
 }
 
-/// What speculation has cost and saved one group of readers on one device.
+/// The token buckets of one cgroup on one device.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Account {
+    /// The balance of device time.
     nanos: i64,
-    /// In eighths of a page.
+    /// The balance of pages, in eighths of a page.
     page_eighths: i64,
-    /// The time saved and the time taken, over the last few half-lives.
+    /// Time saved and time elapsed, in ns. Both decay with `HALF_LIFE`.
     saved: i64,
     elapsed: u64,
     last_used: u64,
 }
 
 impl Account {
-    /// Pays the allowance up to `now`, for a reader whose process began at `born`.
+    /// Refills the account up to `now`, for a reader whose process started at `born`.
     ///
-    /// Returns whether this starts another job. That inherits a debt of time but no credit, since it gained nothing
-    /// from what the last one saved. Its pages are counted afresh.
+    /// Returns whether a new job starts here. A new job keeps a time deficit but no credit, since it gained
+    /// nothing from what the previous job saved. The page balance is reset.
     pub fn advance(&mut self, now: u64, born: u64) -> bool {
         let passed = now.saturating_sub(self.last_used);
         let is_new_job = passed > IDLE || born > self.last_used;
         self.last_used = self.last_used.max(now);
-        self.nanos = self.nanos.saturating_add(signed(passed / ALLOWANCE_PARTS));
+        self.nanos = self.nanos.saturating_add(signed(passed / REFILL_DIVISOR));
         self.elapsed = self.elapsed.saturating_add(passed);
         if is_new_job {
             let nanos = self.nanos.min(signed(OPENING_NANOS));
@@ -80,19 +86,20 @@ impl Account {
         is_new_job
     }
 
-    /// When it was last advanced.
+    /// The time of the last [`Self::advance`].
     pub fn last_used(&self) -> u64 {
         self.last_used
     }
 
-    /// Notes pages that stock Linux has read, or would have.
+    /// Refills the page balance for `pages` that stock Linux has read, or would have read.
     pub fn earn(&mut self, pages: u64) {
         self.page_eighths = self.page_eighths.saturating_add(signed(pages.saturating_mul(PAGE_EIGHTHS)));
     }
 
-    /// Notes time that readers were measured to save, or to lose. Half of a net gain is theirs to keep.
+    /// Records measured time saved, or lost if negative. Half of a net gain is credited; a net loss is
+    /// charged in full.
     pub fn save(&mut self, nanos: i64) {
-        // On the net figure, so that noise in the measurements does not add up to a loss.
+        // Halve the running total rather than each sample, so that noise does not add up to a loss.
         let credit = |saved: i64| saved.min(saved / 2);
         let before = credit(self.saved);
         self.saved = self.saved.saturating_add(nanos);
@@ -102,13 +109,13 @@ impl Account {
             .max(signed(MOST_DEBT).wrapping_neg());
     }
 
-    /// Pays for speculation.
+    /// Charges a speculative read.
     pub fn charge(&mut self, amount: Amount) {
         self.nanos = self.nanos.saturating_sub(signed(amount.nanos));
         self.page_eighths = self.page_eighths.saturating_sub(signed(amount.pages.saturating_mul(8)));
     }
 
-    /// Returns what was paid for speculation that has been used.
+    /// Refunds a speculative read whose pages were used.
     pub fn refund(&mut self, amount: Amount) {
         self.nanos = self.nanos.saturating_add(signed(amount.nanos));
         self.page_eighths = self.page_eighths.saturating_add(signed(amount.pages.saturating_mul(8)));
@@ -128,7 +135,7 @@ impl Account {
         (self.nanos, self.page_eighths / 8)
     }
 
-    /// The time saved lately, in nanoseconds.
+    /// The time saved recently, in nanoseconds.
     pub fn saved(&self) -> i64 {
         self.saved
     }

@@ -1,4 +1,4 @@
-//! One call from the kernel, with all that a policy may know about it.
+//! One call from the kernel, with all the state that a policy may use.
 
 use core::ops::Range;
 
@@ -15,7 +15,7 @@ use super::reader::Reader;
 use super::state::State;
 use super::stream::Stream;
 
-/// A way of deciding what to read.
+/// A readahead policy.
 pub(super) trait Policy {
     /// Decides for a call that belongs to `stream`, or to none. Does not sleep.
     fn decide<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: Option<Stream>) -> Outcome;
@@ -44,7 +44,7 @@ pub(super) struct Call<'a, H: Host, C> {
     pub(super) wanted: Range<u64>,
     pub(super) device: &'a Device,
     pub(super) cost: Cost,
-    /// The cgroup whose memory limit binds.
+    /// The cgroup whose memory limit constrains the reader.
     pub(super) pool: &'a Cgroup,
 }
 
@@ -61,7 +61,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         matches!(self.event, Event::Mark { .. })
     }
 
-    /// Whether it comes from a fault.
+    /// Whether the call comes from a page fault.
     pub(super) fn is_mapped(&self) -> bool {
         matches!(self.event, Event::Fault(_) | Event::Mark { mapped: true, .. })
     }
@@ -83,12 +83,12 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         self.context.tuning.pages(setting).min(self.context.disk.window_limit.map_or(u64::MAX, u64::from))
     }
 
-    /// The window that stock Linux grows to for a forward reader whose requests have so many pages.
+    /// Stock's maximum window for a forward reader whose requests are `request` pages long.
     pub(super) fn stock_window(&self, request: u64) -> u64 {
         request.min(self.context.disk.largest_request.into()).max(self.context.stock_window.into()).max(1)
     }
 
-    /// The pages that stock Linux reads for this miss, if it takes the miss for a random one.
+    /// The pages that stock Linux reads for this miss if it treats the miss as random.
     pub(super) fn stock_read(&self) -> Range<u64> {
         if !self.is_mapped() || self.context.is_advised_random || self.context.has_given_up_read_around {
             let pages = self.request().min(self.stock_window(self.request()));
@@ -99,7 +99,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         start..start.saturating_add(window).min(self.context.file_pages)
     }
 
-    /// Whether this read starts at most `within` pages after the end of its descriptor's last.
+    /// Whether this read starts at most `within` pages after the end of the descriptor's previous read.
     pub(super) fn follows_last_read(&self, within: u64) -> bool {
         let distance = self.context.previous_page.and_then(|last| self.wanted.start.checked_sub(last));
         distance.is_some_and(|distance| distance <= within)
@@ -109,12 +109,12 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         length(&self.wanted)
     }
 
-    /// Runs `work` on what is remembered of this thread's reads of the file. Nothing if that is in use.
+    /// Runs `work` on this thread's state for the file. `None` if the entry is locked.
     pub(super) fn with_reader<R>(&self, work: impl FnOnce(&mut Reader) -> R) -> Option<R> {
         self.with_entry_of(self.context.task.id, work)
     }
 
-    /// The same for what all threads share.
+    /// Runs `work` on the file's state that all threads share. `None` if the entry is locked.
     pub(super) fn with_file<R>(&self, work: impl FnOnce(&mut Reader) -> R) -> Option<R> {
         self.with_entry_of(u32::MAX, work)
     }

@@ -10,28 +10,28 @@ use super::host::{Cache, Context, Host};
 use super::plan::{PagesRead, Plan};
 use super::pressure::{TIMED_EVERY, TimedPage};
 
-/// At most one page in so many of a window is timed.
+/// The distance in pages (1 MiB) between the pages of a window whose lifetime is sampled.
 const TIMED_SPACING: usize = 256;
 
 impl<H: Host> Engine<H> {
     /// Reads, marks and drops what a plan says. Sleeps whenever `cache` does.
     pub fn carry_out(&self, context: &Context, plan: &Plan, cache: &mut impl Cache) -> PagesRead {
-        // First, so that the reads find the memory free.
+        // Drop first, so that the reads can reuse the memory.
         if !plan.drop.is_empty() {
             self.count(Counter::PagesDropped, cache.drop_idle(plan.drop.clone()));
         }
         let mut read = PagesRead::default();
         let _ = plan.ranges().try_for_each(|pages| self.read_absent(context, plan, pages, cache, &mut read));
         cache.set_marks(plan.proven.clone(), false);
-        // A stream that has run into cached data goes unwatched until its next miss.
+        // A stream that has run into cached data is not tracked until its next miss.
         if read.all > 0 || plan.ranges().next().is_none() {
             cache.set_marks(plan.marks.clone(), true);
         }
         read
     }
 
-    /// Reads the absent ones of `pages`, and adds them to `total`. Breaks if the kernel stops short: asking
-    /// again would get a congested cgroup its whole window, a page at a time.
+    /// Reads the uncached parts of `pages`, and adds them to `total`. Breaks if the kernel stops short:
+    /// retrying would bypass its cgroup congestion check a page at a time.
     fn read_absent(
         &self,
         context: &Context,
@@ -79,8 +79,8 @@ impl<H: Host> Engine<H> {
         for page in (first..read.end).step_by(TIMED_SPACING) {
             let key = TimedPage::key(&context.file, page);
             let timed = TimedPage { key, cgroup: context.memory.cgroup, born: context.now };
-            // Only the first way turns over freely. Were all to, no page would be timed for longer than
-            // it takes to read a tableful, and lifetimes would seem short.
+            // Only way 0 is replaced unconditionally. Otherwise no sample would outlive one pass through the
+            // table, which would bias lifetimes low.
             let _ = self.state.timed.with_set(key, |[fleeting, lasting @ ..]| {
                 let is_stale =
                     |old: &TimedPage| context.now.saturating_sub(old.born) > 60 * SECOND || old.key == key;

@@ -1,16 +1,16 @@
-//! What a device charges for a request and for a page, measured from the reads that the module makes.
+//! A device's latency and bandwidth, measured from the module's own reads.
 //!
 //! The device is all that lies below the page cache: file system, volumes, array, network and disks.
 //!
-//! A request's service time runs from when it was made, or from the completion before it if that is
-//! later, so waiting in a queue does not count:
+//! A request's service time runs from its submission, or from the previous completion if that is later, so
+//! queueing time is excluded:
 //!
 //! ```text
 //! made ─────────── queued ──────────┬── service ──┤ done
 //!                        the one before is done
 //! ```
 //!
-//! Small requests show the latency; large ones that continue the last show the transfer rate.
+//! Small requests give the latency, and large sequential ones the transfer rate.
 
 use core::ops::Range;
 
@@ -18,53 +18,60 @@ use super::super::math::{MILLISECOND, between, blend, divide, length, narrow, sc
 use super::host::FileId;
 use super::table::Figure;
 
-/// Requests of up to this many pages are mostly latency on any device.
+/// The largest small request, in pages: just under stock's 128 KiB read-around. Latency dominates these.
 const SMALL: u64 = 31;
-/// Measuring takes this many completions and then rests, so that a busy device barely notices.
+/// Completions sampled per burst. Sampling in bursts bounds the overhead on a busy device.
 const BURST: u64 = 64;
+/// The pause between bursts, in ns.
 const REST: u64 = 100 * MILLISECOND;
-/// Only a head that moves, or a long way to the data, takes longer than this to answer.
+/// Latency above this, in ns, implies a seek or a slow network.
 const SEEK_LATENCY: u64 = 3 * MILLISECOND;
 
-/// A miss in pages and a page in nanoseconds, until they are measured: 8 ms and 150 MB/s, and 0.2 ms and 1 GB/s.
+/// The default (BDP in pages, ns per page) of a hard disk until it is measured: 8 ms and 150 MB/s.
 const USUAL_DISK: (u64, u64) = (300, 27_000);
+/// The default (BDP in pages, ns per page) of any other device: 0.2 ms and 1 GB/s.
 const USUAL_FLASH: (u64, u64) = (48, 4000);
 
 const SECTORS_PER_PAGE: u64 = 8;
-/// No miss is taken to cost fewer pages than a SATA SSD's, or more than a wide array's.
+/// The lower bound on the BDP, in pages: that of a SATA SSD.
 const LEAST_MISS: u64 = 8;
+/// The upper bound on the BDP, in pages (16 MiB): that of a wide array.
 const MOST_MISS: u64 = 4096;
-/// The most pages in each class of lone reads: a look-up, stock's read-around, a little more, and any.
+/// Size classes of reads on an idle device, as upper bounds in pages: a lookup, stock's read-around, a
+/// slightly larger read, and the rest.
 const SIZES: [u64; 4] = [8, 32, 128, u64::MAX];
-/// Sizes that are this many pages apart show the transfer rate of a device that does not seek.
+/// The least size difference, in pages, from which a transfer rate is derived on a device that does not seek.
 const SMALLEST_STEP: u64 = 12;
-/// The mean of a few reads' times is taken to be right to within one part in this many.
-const JITTER_PARTS: u64 = 6;
-/// Transfer may well be one part in this many of a long read's time, whatever the slope; or on a disk that seeks.
-const TRANSFER_PARTS: u64 = 3;
-const SEEKING_TRANSFER_PARTS: u64 = 16;
-/// No device fills the page cache faster than a page in this many nanoseconds, which is 16 GB/s.
+/// The mean of a few service times is assumed accurate to 1/6.
+const JITTER_DIVISOR: u64 = 6;
+/// The upper estimate of the time per page assumes that transfer is at least 1/3 of a large read's time,
+/// whatever the measured slope.
+const TRANSFER_DIVISOR: u64 = 3;
+/// Replaces [`TRANSFER_DIVISOR`] on a disk that seeks, where transfer may be only 1/16 of the time.
+const SEEKING_TRANSFER_DIVISOR: u64 = 16;
+/// The lower bound on the time per page, in ns. No device fills the page cache faster than 16 GB/s.
 const LEAST_PAGE_NANOS: u64 = 250;
-/// Requests in a queue finish in bunches and out of order, so it takes this many to show their rate.
+/// Samples needed for the rate of queued sequential reads, which complete in batches and out of order.
 const FLOWING_SAMPLES: u64 = 8;
 
 /// A read or write that a device has finished.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Completion {
-    /// When the request was made, in nanoseconds.
+    /// When the request was submitted, in nanoseconds.
     pub made: u64,
-    /// When it was done.
+    /// When the request completed, in nanoseconds.
     pub done: u64,
-    /// Its first sector of 512 bytes.
+    /// The first sector, in units of 512 bytes.
     pub sector: u64,
-    /// Its length.
+    /// The length in sectors.
     pub sectors: u32,
-    /// Whether it was a read that succeeded. Others only show that the device was busy.
+    /// Whether the request was a successful read. Other requests only show that the device was busy.
     pub is_read: bool,
 }
 
 impl Completion {
-    /// A read of a file's pages. Its place is made up, so that it continues only a read of the pages before.
+    /// A read of a file's pages. The sector is synthetic, so only reads contiguous in the file look
+    /// sequential.
     pub fn of_pages(file: &FileId, pages: Range<u64>, made: u64, done: u64) -> Self {
         let sector = (file.hash() >> 8).wrapping_add(pages.start).wrapping_mul(SECTORS_PER_PAGE);
         Self {
@@ -77,29 +84,29 @@ impl Completion {
     }
 }
 
-/// A device's costs, with the time to transfer one page as their unit.
+/// A device's costs, in units of the time to transfer one page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Cost {
-    /// The pages that could have been transferred while a lone request waits for its first byte.
+    /// The latency of a request on an idle device, in page transfer times: the bandwidth-delay product (BDP).
     pub(super) miss: u64,
-    /// The same for one more request in a queue: all of `miss` on a disk that seeks, little on flash.
+    /// The cost of one more request in a queue: all of `miss` on a disk that seeks, a small part on flash.
     pub(super) request: u64,
-    /// The unit, in nanoseconds.
+    /// The time to transfer one page, in nanoseconds.
     pub(super) page_nanos: u64,
-    /// The least and the most that it could well be. They differ until reads of two sizes have been seen.
+    /// Lower and upper estimates of `page_nanos`. They are far apart until reads of two sizes have been seen.
     pub(super) least_page_nanos: u64,
     pub(super) most_page_nanos: u64,
-    /// It serves one request at a time, and takes milliseconds to reach each.
+    /// The device serves one request at a time, and takes milliseconds to reach each.
     pub(super) seeks: bool,
 }
 
 impl Cost {
-    /// The most pages that a miss could well cost.
+    /// The upper estimate of the BDP, in pages.
     pub(super) fn most_miss(&self) -> u64 {
         divide(self.latency(), self.least_page_nanos)
     }
 
-    /// A lone request's wait for its first byte, in nanoseconds.
+    /// The latency of a request on an idle device, in nanoseconds.
     pub(super) fn latency(&self) -> u64 {
         self.miss.saturating_mul(self.page_nanos)
     }
@@ -148,19 +155,19 @@ pub(super) struct Meter {
     in_burst: Figure,
     last_done: Figure,
     last_end: Figure,
-    /// On an idle device and elsewhere than the last, for each of [`SIZES`].
-    lone: [Mean; SIZES.len()],
-    /// Small, elsewhere than the last, on a busy device.
+    /// Non-sequential reads on an idle device, for each of [`SIZES`].
+    on_idle: [Mean; SIZES.len()],
+    /// Small non-sequential reads on a busy device.
     queued: Mean,
-    /// Large, continuing the last, on a busy device: nothing but transfer.
+    /// Large sequential reads on a busy device, whose service time is all transfer.
     flowing: Mean,
-    /// The other large ones.
+    /// All other large reads.
     large: Mean,
 }
 
 impl Meter {
     fn means(&self) -> impl Iterator<Item = &Mean> {
-        self.lone.iter().chain([&self.queued, &self.flowing, &self.large])
+        self.on_idle.iter().chain([&self.queued, &self.flowing, &self.large])
     }
 
     pub(super) fn reset(&self) {
@@ -188,15 +195,15 @@ impl Meter {
             self.in_burst.set(0);
             self.resting_until.set(request.done.saturating_add(REST));
         }
-        // The first of a burst has no completion before it to measure from.
+        // The first sample of a burst has no previous completion to measure from.
         if in_burst == 1 || !request.is_read || request.made == 0 || request.done <= last_done {
             return;
         }
         let pages = u64::from(request.sectors).div_ceil(SECTORS_PER_PAGE);
-        let lone = SIZES.iter().zip(&self.lone).find(|(most, _)| pages <= **most).map(|(_, mean)| mean);
+        let on_idle = SIZES.iter().zip(&self.on_idle).find(|(most, _)| pages <= **most).map(|(_, mean)| mean);
         let class = match (pages <= SMALL, continues, request.made < last_done) {
             (true, true, _) => None,
-            (_, false, false) => lone,
+            (_, false, false) => on_idle,
             (true, false, true) => Some(&self.queued),
             (false, true, true) => Some(&self.flowing),
             (false, ..) => Some(&self.large),
@@ -204,34 +211,34 @@ impl Meter {
         class.inspect(|class| class.add(request.done.saturating_sub(request.made.max(last_done)), pages));
     }
 
-    /// The measured time to transfer a page, and the most that it could well be, given the shortest and the longest
-    /// lone reads.
+    /// The estimated time to transfer a page and its upper bound, in ns, given the smallest and the largest
+    /// class of reads on an idle device.
     fn page_nanos(&self, short: Option<Typical>, long: Option<Typical>, seeks: bool) -> Option<(u64, u64)> {
         let slope = short.zip(long).and_then(|(short, long)| {
             let (nanos, size) =
                 (long.nanos.saturating_sub(short.nanos), long.size.saturating_sub(short.size));
             let per_page = |nanos| Typical { nanos, size }.per_page().max(short.nanos / MOST_MISS);
-            // While transfer is the lesser part, the difference is mostly the noise of seeks.
+            // While transfer is the smaller part of the time, the difference is mostly seek noise.
             let is_clear = if seeks { nanos >= short.nanos / 2 } else { size >= SMALLEST_STEP * 1024 };
-            is_clear.then(|| (per_page(nanos), per_page(nanos.saturating_add(short.nanos / JITTER_PARTS))))
+            is_clear.then(|| (per_page(nanos), per_page(nanos.saturating_add(short.nanos / JITTER_DIVISOR))))
         });
         let flowing = self.flowing.typical().filter(|_| self.flowing.samples.get() >= FLOWING_SAMPLES);
         let (estimate, most) = flowing.map(|flowing| (flowing.per_page(), flowing.per_page())).or(slope)?;
         let whole =
             long.into_iter().chain(self.large.typical().filter(|_| seeks)).map(Typical::per_page).min();
         let bounded = |nanos| between(LEAST_PAGE_NANOS, nanos, whole.unwrap_or(u64::MAX));
-        // Reordering and others' requests can disturb the classes unequally.
+        // Reordering and other processes' requests can skew the classes unequally.
         let longs = long.filter(|long| long.size > SMALL * 1024).into_iter().chain(self.large.typical());
-        let parts = if seeks { SEEKING_TRANSFER_PARTS } else { TRANSFER_PARTS };
+        let parts = if seeks { SEEKING_TRANSFER_DIVISOR } else { TRANSFER_DIVISOR };
         let least_share = divide(longs.map(Typical::per_page).min().unwrap_or(0), parts);
         let most = bounded(most.max(least_share));
         Some((bounded(estimate.max(most / 2)), most))
     }
 
-    /// What has been measured, with the figures of a common disk or a common SSD for the rest.
+    /// The measured costs, with the defaults of a hard disk or an SSD for whatever is not measured yet.
     pub(super) fn cost(&self, claims_to_seek: bool) -> Cost {
-        let lone = || self.lone.iter().filter_map(Mean::typical);
-        let (short, long, queued) = (lone().next(), lone().next_back(), self.queued.typical());
+        let on_idle = || self.on_idle.iter().filter_map(Mean::typical);
+        let (short, long, queued) = (on_idle().next(), on_idle().next_back(), self.queued.typical());
         // A queue hides the latency of all but a disk that seeks.
         let seeking = queued.filter(|queued| queued.nanos > SEEK_LATENCY);
         let sample = short.into_iter().chain(seeking).max_by_key(|typical| typical.nanos);
@@ -241,7 +248,7 @@ impl Meter {
         };
         let (usual_miss, usual_page_nanos) = if seeks { USUAL_DISK } else { USUAL_FLASH };
         let (measured, most) = self.page_nanos(short, long, seeks).unzip();
-        // Reads of one size cannot tell latency from transfer, so their time is divided in the usual proportion.
+        // Reads of one size cannot separate latency from transfer, so split their time in the default ratio.
         let read = sample.or(self.large.typical()).filter(|_| !seeks);
         let divided = |miss: u64| {
             read.map(|read| divide(read.nanos, miss.saturating_add(read.size / 1024)).max(LEAST_PAGE_NANOS))

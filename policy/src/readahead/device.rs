@@ -1,16 +1,17 @@
-//! What is known of each device: its cost, who else uses it, and whether prefetching keeps doing harm there.
+//! Per-device state: measured costs, other users, and the fallback to stock Linux after sustained waste.
 
 use super::cost::{Cost, Meter};
 use super::host::{Disk, Host};
 use super::neighbours::Neighbours;
 use super::table::{Figure, Registry, Shared};
 
-/// Harm is judged each time this many pages have been prefetched.
-const TRIAL_PAGES: u64 = 8192;
-/// So many bad trials in a row hand the device back to stock Linux.
+/// The period over which waste is evaluated, in prefetched pages (32 MiB).
+const PERIOD_PAGES: u64 = 8192;
+/// Consecutive periods with over 2/3 waste after which the device falls back to stock Linux.
 const STRIKES: u64 = 4;
-/// A lost bet is written off over this many times its length, so that bets waste at most a tenth of the device.
-const BET_PARTS: u64 = 10;
+/// A *bet* is a warm-up read made outside the account, under `warm_up_bet_ms`. The device time of unused bets
+/// decays at 1/10 of real time, so bets waste at most 10% of the device.
+const BET_DECAY_DIVISOR: u64 = 10;
 
 #[derive(Default)]
 pub(super) struct Device {
@@ -21,13 +22,13 @@ pub(super) struct Device {
     wasted: Figure,
     strikes: Figure,
     pub(super) stock_until: Figure,
-    /// Those that wait for one request at a time.
+    /// Threads doing synchronous I/O.
     pub(super) neighbours: Neighbours,
-    /// The processes whose forward streams wait.
+    /// Processes with a blocked forward stream.
     pub(super) streamers: Neighbours,
-    /// The pages that its forward streams have read.
+    /// The total pages that the device's forward streams have read.
     pub(super) delivered: Figure,
-    /// When the bets that are not yet won will have been written off.
+    /// When the outstanding bets will have decayed to zero.
     bets_end: Figure,
 }
 
@@ -44,7 +45,7 @@ impl Shared for Device {
 }
 
 impl Device {
-    /// Whether a policy has been asked about a file on it.
+    /// Whether a policy has been called for a file on this device.
     pub(super) fn is_read(&self) -> bool {
         self.sequence.get() != 0
     }
@@ -53,18 +54,18 @@ impl Device {
         self.meter.cost(self.claims_to_seek.get() != 0)
     }
 
-    /// The nanoseconds that `warm_up_bet_ms` has put on pages which nobody has used yet.
+    /// The device time, in ns, of bets whose pages are still unused, after decay.
     pub(super) fn staked(&self, now: u64) -> u64 {
-        self.bets_end.get().saturating_sub(now) / BET_PARTS
+        self.bets_end.get().saturating_sub(now) / BET_DECAY_DIVISOR
     }
 
     pub(super) fn stake(&self, nanos: u64, now: u64) {
-        self.bets_end.update(|end| end.max(now).saturating_add(nanos.saturating_mul(BET_PARTS)));
+        self.bets_end.update(|end| end.max(now).saturating_add(nanos.saturating_mul(BET_DECAY_DIVISOR)));
     }
 
     pub(super) fn unstake(&self, nanos: u64) {
         if self.bets_end.get() != 0 {
-            self.bets_end.update(|end| end.saturating_sub(nanos.saturating_mul(BET_PARTS)));
+            self.bets_end.update(|end| end.saturating_sub(nanos.saturating_mul(BET_DECAY_DIVISOR)));
         }
     }
 
@@ -72,10 +73,11 @@ impl Device {
         self.wasted.add(pages);
     }
 
-    /// Returns whether this settles that prefetching keeps doing harm: two pages in three die unread.
+    /// Counts prefetched pages. Returns whether to fall back: over 2/3 of them were evicted unread in
+    /// [`STRIKES`] consecutive periods.
     pub(super) fn note_prefetched(&self, pages: u64) -> bool {
         let prefetched = self.prefetched.add(pages);
-        if prefetched < TRIAL_PAGES {
+        if prefetched < PERIOD_PAGES {
             return false;
         }
         self.prefetched.set(0);
@@ -93,7 +95,7 @@ pub(super) struct Devices<H: Host>(pub(super) Registry<H, Device>);
 impl<H: Host> Devices<H> {
     pub(super) fn claim(&self, disk: &Disk, now: u64) -> Option<&Device> {
         let device = self.0.claim(disk.number.into(), now)?;
-        // 0 in a device that only neighbours have used.
+        // `device.sequence` is 0 until a policy is first called for the device.
         let sequence = disk.sequence.saturating_add(1);
         if device.sequence.get() != sequence {
             if device.is_read() {

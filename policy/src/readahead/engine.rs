@@ -1,4 +1,4 @@
-//! The entry points: what the kernel asks and what it reports.
+//! The entry points: readahead calls from the kernel, and its reports of evictions and completions.
 
 use core::ops::Range;
 
@@ -15,7 +15,7 @@ use super::rate::Rate;
 use super::reader::Reader;
 use super::state::State;
 
-/// A read within this many pages of its descriptor's last is never dismissed as random.
+/// In pages (1 MiB). A read this close to its descriptor's previous read never bypasses the policy.
 const NEARBY: u64 = 256;
 
 /// Whether the removal of a folio is worth reporting to [`Engine::removed`]. Most are not.
@@ -27,13 +27,13 @@ pub fn watches(folio: &Range<u64>, marked: bool) -> bool {
 pub struct Engine<H: Host> {
     /// The settings, which may be changed at any time.
     pub settings: Settings,
-    /// The table of file types, likewise.
+    /// The table of file types, which may be changed at any time.
     pub file_types: FileTypes,
     pub(super) state: State<H>,
 }
 
 impl<H: Host> Engine<H> {
-    /// Allocates the tables. Nothing if the host has no memory for them.
+    /// Allocates the tables. `None` if that fails.
     pub fn new() -> Option<Self> {
         Some(Self { settings: Settings::default(), file_types: FileTypes::default(), state: State::new()? })
     }
@@ -54,8 +54,9 @@ impl<H: Host> Engine<H> {
         self.count(reason.counter(), 1);
     }
 
-    /// Whether a `read` that missed at `page` may go to stock Linux without a [`Context`] or a plan: its thread
-    /// reads the file at random, and this read does not follow its descriptor's last.
+    /// The fast path for random reads. Whether a `read` that missed at `page` may go to stock Linux without a
+    /// [`Context`] or a plan: its thread reads the file at random, and it is far from the descriptor's
+    /// previous read.
     pub fn dismisses(&self, file: &FileId, task: u32, page: u64, previous_page: Option<u64>) -> bool {
         let skip = |set: &mut [Option<Reader>; 4]| {
             set.iter_mut().flatten().find(|reader| reader.is(file, task)).is_some_and(Reader::skip_miss)
@@ -64,14 +65,14 @@ impl<H: Host> Engine<H> {
             && self.state.readers.with_set(Reader::hash(file, task), skip).unwrap_or(false)
     }
 
-    /// Reports that a thread waits for a disk in a way that no [`Self::plan`] sees. Any context.
+    /// Reports that a thread waits for a disk without going through [`Self::plan`]. Callable in any context.
     pub fn note_neighbour(&self, disk: u32, task: u32, now: u64) {
         if let Some(device) = self.state.devices.0.claim(disk.into(), now) {
             device.neighbours.note(task, now);
         }
     }
 
-    /// Decides what an event calls for. Does not sleep.
+    /// Decides what to read for an event. Does not sleep.
     pub fn plan(&self, context: &Context, event: &Event, cache: &impl CacheView) -> Plan {
         let plan = self.decide(context, event, cache).unwrap_or_else(Plan::stock);
         if let Some(reason) = plan.stock {
@@ -141,17 +142,17 @@ impl<H: Host> Engine<H> {
         }
     }
 
-    /// Whether the reads of a disk are worth timing at present.
+    /// Whether a disk's reads are being sampled at present.
     pub fn is_measuring(&self, disk: u32, now: u64) -> bool {
         self.state.devices.0.find(disk.into()).is_some_and(|device| !device.meter.is_resting(now))
     }
 
-    /// The latency that a disk is taken to have, in nanoseconds.
+    /// A disk's estimated latency, in nanoseconds.
     pub fn latency(&self, disk: u32) -> Option<u64> {
         self.state.devices.0.find(disk.into()).map(|device| device.cost().latency())
     }
 
-    /// Reports that a disk finished a request. `request` is only called for disks that files are read from.
+    /// Reports a completed request. The closure `request` is called only if the disk is in the device table.
     pub fn completed(&self, disk: u32, request: impl FnOnce() -> Completion) {
         if let Some(device) = self.state.devices.0.find(disk.into()) {
             device.meter.observe(&request());

@@ -1,7 +1,8 @@
-//! How far ahead forward streams need to read: the least that still raises the device's throughput.
+//! Readahead for forward streams: finds the smallest amount that maximises the device's throughput.
 //!
-//! Latency, seeks between streams, a drive's own cache, the width of an array and a cgroup's throttle all bear on
-//! that, so it is measured and not modelled, much as BBR finds a path's bandwidth:
+//! That depends on latency, seeks between streams, the drive's cache, the width of an array and cgroup
+//! throttling, so it is probed rather than modelled, much as BBR probes a path's bandwidth. A *search* is a
+//! series of *trials* (probes) of growing size, followed by a *rest* (steady state) at the best size:
 //!
 //! ```text
 //! ahead                 ┌─┬─┐ no gain
@@ -11,43 +12,44 @@
 //!   └────────────────────────────────────────────── rounds
 //! ```
 //!
-//! A round lasts until a stream has read all that it had ahead. Its result is the whole device's time for a page,
-//! so that a stream gains nothing by taking from another.
+//! A *round* lasts until one stream has consumed all its readahead. Its result is the time per page of the
+//! whole device, so that a stream gains nothing by taking bandwidth from another.
 //!
-//! A disk that spends its time seeking between streams needs no search, and would defeat one: its rounds are uneven,
-//! and no window gains until it is longer than what the drive reads ahead by itself.
+//! A disk that mostly seeks between streams skips the search, which would fail there: its rounds are noisy,
+//! and no window helps until it exceeds the drive's internal readahead.
 
 use super::super::math::{MILLISECOND, SECOND, between, divide, scale, signed};
 use super::cost::Cost;
 
-/// Levels count in pages ahead of a stream for which stock Linux keeps this many, its default.
+/// Stock's default readahead, in pages: two 128 KiB windows. Each [`Level`] is normalised to this.
 pub(super) const STOCK_AHEAD: u64 = 64;
 /// The largest `max_window_kb`, in pages.
 const UNLIMITED: u64 = 16_384;
-/// Seeks are worth hiding once they add one part in this many to the time of transfer.
-const SEEK_PARTS: u64 = 3;
-/// A trial reads this many times as far ahead as the best so far. Its result takes a round to show, so a smaller
-/// factor would halt growth every other round.
+/// Amortise seeks with larger windows once they add 1/3 to the transfer time, which is 1/4 of the total.
+const SEEK_DIVISOR: u64 = 3;
+/// A trial reads 4 times as far ahead as the best level so far. Its result lags by a round, so a smaller
+/// factor would stall growth every other round.
 const TRIAL_FACTOR: u64 = 4;
-/// The first trial. One that gains nothing delays everyone while it lasts.
+/// The factor of the first trial. It is small because a failed trial delays every reader while it lasts.
 const FIRST_TRIAL_FACTOR: u64 = 2;
-/// It may be longer where the device reads it in this many nanoseconds. Half of that is in flight, which is the
-/// floor for a neighbour's latency; and a fast device gains only from far larger windows, through the CPU's time.
+/// The first trial may be larger, up to this much device time, in ns. Half is in flight, within the 1 ms that
+/// the latency floors allow. A fast device gains only from much larger windows, which save CPU time.
 const HARMLESS_NANOS: u64 = 2 * MILLISECOND;
-/// A trial succeeds if it takes one part in this many off the time. Less is within the noise of seeks.
-const GAIN_PARTS: u64 = 16;
-/// The same where several processes stream. A longer queue shifts their shares, so it has to gain more.
-const SHARED_GAIN_PARTS: u64 = 6;
-/// The largest slow-down that a round is charged for.
+/// A trial succeeds if it cuts the time per page by 1/16. Less is within seek noise.
+const GAIN_DIVISOR: u64 = 16;
+/// With several streaming processes a trial must gain 1/6, because a longer queue shifts their shares.
+const SHARED_GAIN_DIVISOR: u64 = 6;
+/// A round is charged for at most twice stock's time per page, so that a reader's pause is not a large loss.
 const MOST_SLOWDOWN: u64 = 2;
-/// So many rounds in a row end a trial that gains nothing, or show that the load has changed.
-const ROUNDS_TO_BELIEVE: u8 = 2;
-/// A round that this many streams have joined is long enough to stand alone.
+/// Consecutive rounds needed to fail a trial, or to conclude that the load has changed.
+const ROUNDS_TO_CONFIRM: u8 = 2;
+/// A round that 3 other streams have joined is a reliable sample by itself.
 const STEADY_TURNS: u64 = 3;
-/// After so many nanoseconds alone, another process is a newcomer.
+/// The search restarts when a second streaming process appears after this long without one, in ns.
 const ALONE_NANOS: u64 = 2 * SECOND;
-/// Rounds between searches, or nanoseconds if that is sooner. A search reads about ten rounds' worth, which is 2%.
+/// Rounds between searches. A search takes about 10 rounds, which is 2% of this.
 const REST_ROUNDS: u16 = 512;
+/// The longest time between searches, in ns.
 const REST_NANOS: u64 = 10 * SECOND;
 
 /// A forward stream's progress since its last report.
@@ -56,18 +58,18 @@ pub(super) struct Report {
     /// The device's count of the pages that all its streams have read.
     pub(super) delivered: u64,
     pub(super) pages: u64,
-    /// The pages that it keeps ahead, and that stock Linux would.
+    /// The stream's readahead, and what stock's would be, in pages.
     pub(super) ahead: u64,
     pub(super) stock_ahead: u64,
     pub(super) waited: bool,
-    /// The streams that share its memory.
+    /// The number of streams in the same pool.
     pub(super) streams: u64,
     /// Another process streams from the device too.
     pub(super) is_shared: bool,
     pub(super) cost: Cost,
 }
 
-/// A stream's own part in a round.
+/// One stream's progress in the current round.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Turn {
     round: u8,
@@ -76,20 +78,21 @@ pub(super) struct Turn {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Round {
-    /// 0 before the first.
+    /// The start time; 0 before the first round.
     began: u64,
     delivered_before: u64,
     pages: u64,
-    /// Those of `pages` that stock Linux read, and those that their reader waited for.
+    /// How many of `pages` stock Linux read.
     by_stock: u64,
+    /// How many of `pages` their reader blocked on.
     waited_for: u64,
-    /// The sum over `pages` of their stream's pages ahead.
+    /// The sum of normalised readahead over `pages`, for the weighted mean.
     ahead_sum: u64,
-    /// The streams that have joined it, apart from the one that began it.
+    /// The streams that have joined the round, apart from the one that began it.
     turns: u64,
 }
 
-/// Pages ahead, and the nanoseconds for a page that they gave.
+/// A readahead size in pages, and the time per page in ns measured with it.
 #[derive(Clone, Copy, Debug, Default)]
 struct Level {
     ahead: u64,
@@ -99,28 +102,32 @@ struct Level {
 impl Level {
     fn beats(self, pace: u64, report: &Report) -> bool {
         self.pace
-            < pace.saturating_sub(divide(pace, if report.is_shared { SHARED_GAIN_PARTS } else { GAIN_PARTS }))
+            < pace.saturating_sub(divide(
+                pace,
+                if report.is_shared { SHARED_GAIN_DIVISOR } else { GAIN_DIVISOR },
+            ))
     }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Growth {
     round: Round,
-    /// Odd, so that it matches no new [`Turn`].
+    /// The round number. Always odd, so that it differs from the 0 of a default [`Turn`].
     number: u8,
-    /// Nanoseconds for a page under stock Linux; 0 until it is measured.
+    /// The baseline: ns per page under stock Linux; 0 until it is measured.
     stock_pace: u64,
     last_stock_pace: u64,
     best: Option<Level>,
     allowed: u64,
-    /// The disk seeks between streams, and they may grow without a search.
+    /// Windows are amortising seeks between streams, and may grow without a search.
     hides_seeks: bool,
     /// When another process last streamed too.
     last_shared: u64,
     failures: u8,
     slow_rounds: u8,
-    /// The rounds left before the next search, and when the rest or the trial ends at the latest.
+    /// The rounds left before the next search.
     rest: u16,
+    /// The deadline of the current rest or trial.
     rest_ends: u64,
 }
 
@@ -135,9 +142,10 @@ impl Growth {
         self.hides_seeks
     }
 
-    /// Returns the nanoseconds saved against stock Linux, if this ends a round.
+    /// Records a stream's progress. Returns the ns saved against stock Linux if this ends a round, and else
+    /// 0.
     pub(super) fn report(&mut self, turn: &mut Turn, report: &Report) -> i64 {
-        // A newcomer starts under stock Linux, and would not get its share beside longer queues.
+        // A new process starts with stock's windows, and would not get its share beside our longer queues.
         if report.is_shared
             && report.now.saturating_sub(core::mem::replace(&mut self.last_shared, report.now)) > ALONE_NANOS
         {
@@ -158,13 +166,13 @@ impl Growth {
             STOCK_AHEAD,
             report.stock_ahead,
         )));
-        // A stream's first report in a round is partly of the round before.
+        // A stream's first report in a round partly covers the previous round.
         let pages = u64::from(turn.pages).saturating_add(report.pages);
         round.turns = round.turns.saturating_add((turn.round != self.number).into());
         let pages = if turn.round == self.number { pages } else { 0 };
         *turn = Turn { round: self.number, pages: u32::try_from(pages).unwrap_or(u32::MAX) };
 
-        // Short streams end before any has had a whole turn.
+        // Short streams may all end before consuming their readahead, so the total also ends a round.
         let all_turns = report.ahead.saturating_mul(report.streams.max(1)).saturating_mul(2);
         if pages < report.ahead && round.pages < all_turns {
             return 0;
@@ -187,14 +195,14 @@ impl Growth {
         let level = Level { ahead: divide(round.ahead_sum, round.pages), pace };
         let is_stock = round.by_stock == round.pages;
         if is_stock {
-            // One round can be slow for a reason of its own, such as the opening of a file.
+            // Take the better of two rounds: one can be slow for an unrelated reason, such as opening a file.
             let last = core::mem::replace(&mut self.last_stock_pace, pace);
             self.stock_pace = if last == 0 && round.turns >= STEADY_TURNS { pace } else { last.min(pace) };
             if self.stock_pace == 0 {
                 return 0;
             }
             if round.waited_for < round.pages / 4 {
-                // The readers set the pace, so it says nothing of the device.
+                // Application-limited: the sample says nothing about the device.
                 self.restart();
                 return 0;
             }
@@ -207,14 +215,14 @@ impl Growth {
         } else if is_stock
             && is_seeking
             && self.rest == 0
-            && level.pace > transfer.saturating_add(transfer / SEEK_PARTS)
+            && level.pace > transfer.saturating_add(transfer / SEEK_DIVISOR)
         {
             (self.hides_seeks, self.allowed, self.failures) = (true, UNLIMITED, 0);
         } else {
             self.judge(level, is_stock, report);
         }
         let ours = round.pages.saturating_sub(round.by_stock);
-        // A round that is far slower than stock's has a pause in it, in which the readers did something else.
+        // A round far slower than stock's contains a pause by the readers, which prefetch did not cause.
         let pace = pace.min(self.stock_pace.saturating_mul(MOST_SLOWDOWN));
         signed(self.stock_pace).saturating_sub(signed(pace)).saturating_mul(signed(ours))
     }
@@ -230,12 +238,12 @@ impl Growth {
         self.rest_ends = now.saturating_add(REST_NANOS);
     }
 
-    /// Windows that hide seeks stay until one stream is left, or they are long enough to gain and do not.
+    /// Stops amortising seeks when only one stream is left, or when windows of 2 BDPs or more gain nothing.
     fn check_seeks(&mut self, level: Level, is_seeking: bool, report: &Report) {
         let is_useless =
             level.ahead >= report.cost.miss.saturating_mul(2) && !level.beats(self.stock_pace, report);
         self.failures = if is_useless || !is_seeking { self.failures.saturating_add(1) } else { 0 };
-        match (self.failures > ROUNDS_TO_BELIEVE, is_useless) {
+        match (self.failures > ROUNDS_TO_CONFIRM, is_useless) {
             (true, true) => self.settle(Level { ahead: STOCK_AHEAD, pace: self.stock_pace }, report.now),
             (true, false) => self.restart(),
             _ => {}
@@ -244,7 +252,7 @@ impl Growth {
 
     fn judge(&mut self, level: Level, is_stock: bool, report: &Report) {
         let Some(best) = self.best else {
-            // After a step down, wait for what was read ahead before it to be used up.
+            // After a step down, wait until the earlier, larger readahead has been consumed.
             if is_stock || level.ahead <= self.allowed.saturating_mul(2) {
                 let harmless = divide(
                     HARMLESS_NANOS,
@@ -255,7 +263,7 @@ impl Growth {
             return;
         };
         self.slow_rounds = if level.pace / 2 > best.pace { self.slow_rounds.saturating_add(1) } else { 0 };
-        if self.slow_rounds >= ROUNDS_TO_BELIEVE {
+        if self.slow_rounds >= ROUNDS_TO_CONFIRM {
             self.restart();
         } else if let Some(rest) = self.rest.checked_sub(1) {
             self.rest = if report.now < self.rest_ends { rest } else { 0 };
@@ -266,7 +274,7 @@ impl Growth {
             self.accept(Level { ahead: level.ahead.max(best.ahead), ..level }, TRIAL_FACTOR, report.now);
         } else if level.ahead >= (self.allowed / 2).max(best.ahead.saturating_add(1)) {
             self.failures = self.failures.saturating_add(1);
-            if self.failures >= ROUNDS_TO_BELIEVE {
+            if self.failures >= ROUNDS_TO_CONFIRM {
                 self.settle(best, report.now);
             }
         } else if report.now >= self.rest_ends {
@@ -290,7 +298,7 @@ mod tests {
 
     const STOCK: u64 = 64;
 
-    /// The pages ahead in each of 30 rounds, on a device with this time for a page.
+    /// The readahead in each of 30 rounds, on a device whose time per page is `pace(readahead)`.
     fn search(pace: impl Fn(u64) -> u64, waited: bool) -> Vec<u64> {
         let (mut growth, mut turn, mut now, mut delivered) = (Growth::default(), Turn::default(), 1, 0);
         let round = |_| {

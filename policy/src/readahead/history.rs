@@ -4,21 +4,22 @@ use core::ops::Range;
 
 use super::super::math::{divide, length, narrow};
 
+/// Misses remembered per thread and file.
 const REMEMBERED: usize = 8;
 
 /// A miss, and what was read for it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Run {
     pub(super) start: u64,
-    /// When it missed, in nanoseconds.
+    /// The time of the miss, in nanoseconds.
     pub(super) time: u64,
-    /// The pages that its reader has asked for; 0 in an empty place.
+    /// The pages that the reader has asked for; 0 in an unused slot.
     pub(super) asked: u32,
     /// The pages that were read from `start` on.
     read: u32,
     /// The pages that were read below `start`.
     read_below: u32,
-    /// It took several requests.
+    /// The run took several requests.
     pub(super) continued: bool,
 }
 
@@ -43,7 +44,7 @@ impl History {
         self.0.windows(2).filter_map(|pair| pair.first().zip(pair.last().filter(|run| run.asked > 0)))
     }
 
-    /// The part of the file that the misses fall in, if they are spread evenly: a little more than they span.
+    /// Estimates the accessed range, assuming uniform misses: their span plus one mean gap at each end.
     pub(super) fn region(&self) -> Range<u64> {
         let starts = self.runs().map(|run| run.start);
         let (first, last) = (starts.clone().min().unwrap_or(0), starts.max().unwrap_or(0));
@@ -56,7 +57,7 @@ impl History {
         self.runs().find(|run| run.read().end == page)
     }
 
-    /// Notes a miss of `wanted`, for which `read` is read.
+    /// Records a miss of `wanted`, for which `read` is read.
     pub(super) fn begin(&mut self, wanted: &Range<u64>, read: &Range<u64>, time: u64) {
         let mut moved = Run {
             start: wanted.start,
@@ -71,13 +72,13 @@ impl History {
         }
     }
 
-    /// Notes that more was read for the last miss than [`Self::begin`] was told.
+    /// Extends the range that [`Self::begin`] recorded for the last miss.
     pub(super) fn note_read_until(&mut self, end: u64) {
         let [last, ..] = &mut self.0;
         last.read = narrow(end.saturating_sub(last.start));
     }
 
-    /// Notes the progress of the run from `start`, if it is still remembered.
+    /// Updates the run that began at `start`, if it is still in the history.
     pub(super) fn extend(&mut self, start: u64, asked: u64, read: u64) {
         if let Some(run) = self.0.iter_mut().find(|run| run.start == start && run.asked > 0) {
             *run = Run { asked: narrow(asked), read: narrow(read), continued: true, ..*run };

@@ -1,4 +1,4 @@
-//! What the policy asks of the kernel, or of a simulator that stands in for it.
+//! The interface that the policy needs from the kernel, or from a simulator.
 
 use core::ops::Range;
 
@@ -9,21 +9,21 @@ use super::super::settings::Tuning;
 
 /// Memory and locks.
 pub trait Host: Allocator {
-    /// A lock that is only ever tried, so that no caller waits and no order of locks matters.
+    /// A lock that is only taken with trylock, so that no caller waits and lock order does not matter.
     type Lock<T>;
 
     /// Puts a value under a lock.
     fn lock<T>(value: T) -> Self::Lock<T>;
-    /// Runs `work`, which does not sleep, under the lock; or gives up because someone else holds it.
+    /// Runs `work`, which must not sleep, under the lock. `None` if the lock is contended.
     fn try_with<T, R>(lock: &Self::Lock<T>, work: impl FnOnce(&mut T) -> R) -> Option<R>;
-    /// A number that differs between threads that run at the same moment, as a rule.
+    /// A per-CPU shard index. Collisions only cost performance.
     fn cpu() -> usize;
 }
 
-/// Where a page is in its life.
+/// The state of a page in the page cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PageState {
-    /// Not cached, and not lately.
+    /// Not cached, and no shadow entry.
     Absent,
     /// Being read.
     Loading,
@@ -31,15 +31,15 @@ pub enum PageState {
     Unused,
     /// Cached and read.
     Used,
-    /// Reclaimed.
+    /// Reclaimed: a shadow entry remains.
     Evicted,
 }
 
-/// Questions about one file's page cache. None may sleep, and every answer may be stale.
+/// Queries of one file's page cache. None may sleep, and every answer may be stale.
 pub trait CacheView {
     /// The file's type.
     fn kind(&self, types: &FileTypes) -> Kind;
-    /// Whether the page is cached, or on its way.
+    /// Whether the page is cached or under I/O.
     fn is_cached(&self, page: u64) -> bool;
     /// The first of `pages` that is cached.
     fn first_cached(&self, mut pages: Range<u64>) -> Option<u64> {
@@ -51,7 +51,7 @@ pub trait CacheView {
     fn marked_in(&self, pages: Range<u64>) -> u64 {
         pages.filter(|page| self.is_marked(*page)).count() as u64
     }
-    /// More about a page, at a higher price.
+    /// The page's state. Slower than [`Self::is_cached`].
     fn state(&self, page: u64) -> PageState;
     /// How many pages in a row are cached just below `page`, counting no further than `most`.
     fn cached_below(&self, page: u64, most: u64) -> u64;
@@ -61,8 +61,8 @@ pub trait CacheView {
 
 /// Changes to one file's page cache. Each may sleep, and may do less than it is asked.
 pub trait Cache: CacheView {
-    /// Starts reading `pages`, which were absent a moment ago. Returns how many it started on, from the first.
-    /// Fewer than all means that the kernel wants no more for now.
+    /// Starts reading `pages`, which were absent a moment ago. Returns how many were submitted, from the
+    /// first. A short count means that the kernel accepts no more for now.
     fn read(&mut self, pages: Range<u64>) -> u64;
     /// Sets or clears the marks of those of `pages` that are cached. A marked page's next use is an [`Event::Mark`].
     fn set_marks(&mut self, pages: Range<u64>, marked: bool);
@@ -70,20 +70,20 @@ pub trait Cache: CacheView {
     fn drop_idle(&mut self, pages: Range<u64>) -> u64;
 }
 
-/// Why the policy is asked. Reads that hit unmarked pages never get here, which is why they cost nothing.
+/// The reason for a call. Hits on unmarked pages never reach the policy, and so cost nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     /// A read found the first of these pages absent.
     Miss(Range<u64>),
     /// A fault found this page absent.
     Fault(u64),
-    /// A read or a fault reached a marked folio. The mark is gone.
+    /// A read or a fault reached a marked folio. The mark has been cleared.
     Mark {
         /// The folio's pages.
         folio: Range<u64>,
         /// What is left of the read, from the folio on; or the page of the fault.
         wanted: Range<u64>,
-        /// It was a fault.
+        /// The access was a fault.
         mapped: bool,
     },
 }
@@ -120,26 +120,26 @@ impl FileId {
 pub struct Memory {
     /// The reader's memory cgroup; not 0.
     pub cgroup: u64,
-    /// The cgroup whose limit binds: the reader's, an ancestor, or the root; not 0.
+    /// The cgroup whose limit constrains the reader: its own, an ancestor, or the root; not 0.
     pub pool: u64,
-    /// The page cache that the pool has room for: what is free or reclaimable, and not what its heap takes.
+    /// The pool's available memory, in pages: what is free or reclaimable, excluding anonymous memory.
     pub limit: u64,
-    /// The pages that it can take before it has to evict.
+    /// The pages that the pool can allocate before it has to reclaim.
     pub free: u64,
 }
 
-/// What a device says of itself.
+/// A device's identity and queue limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Disk {
     /// The whole disk's device number, or the file system's if it has no disk; not 0.
     pub number: u32,
     /// Tells apart disks that were given the same number.
     pub sequence: u64,
-    /// Whether it claims to seek. Only a first guess: virtual disks often say so wrongly.
+    /// The `rotational` flag. Only a first guess: virtual disks often set it wrongly.
     pub rotational: bool,
-    /// The pages in one strip of an array, or 0.
+    /// The RAID chunk size in pages, or 0.
     pub strip: u32,
-    /// The pages in its largest request.
+    /// The largest request, in pages.
     pub largest_request: u32,
     /// The largest window that the file system allows, in pages.
     pub window_limit: Option<u32>,
@@ -148,24 +148,24 @@ pub struct Disk {
 /// The thread that reads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Task {
-    /// Tells it from the other threads of the moment.
+    /// The thread id, unique among live threads.
     pub id: u32,
-    /// The same for its process.
+    /// The process id, unique among live processes.
     pub process: u32,
-    /// When its process began, on the clock of [`Context::now`].
+    /// When the process started, on the clock of [`Context::now`].
     pub born: u64,
 }
 
-/// All that the kernel knows at the moment of an [`Event`]. Sizes are in pages of 4 KiB.
+/// The kernel's state at the time of an [`Event`]. Sizes are in pages of 4 KiB.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Context {
     /// Nanoseconds on a monotonic clock.
     pub now: u64,
     /// The file that is being read.
     pub file: FileId,
-    /// Its size.
+    /// The file's size.
     pub file_pages: u64,
-    /// How much of it is cached.
+    /// The file's cached pages.
     pub cached_pages: u64,
     /// The page where this descriptor's last read ended.
     pub previous_page: Option<u64>,
@@ -173,7 +173,7 @@ pub struct Context {
     pub stock_window: u32,
     /// The descriptor or the mapping is advised as random.
     pub is_advised_random: bool,
-    /// Its mapping has missed so often that stock Linux no longer reads around its faults.
+    /// The file has missed so often that stock Linux has turned off read-around (`MMAP_LOTSAMISS`).
     pub has_given_up_read_around: bool,
     /// The reader.
     pub task: Task,

@@ -13,7 +13,7 @@ pub(super) struct Ledger {
     pub(super) growth: Growth,
     /// The thread whose forward stream last had to wait, and when.
     pub(super) last_wait: (u32, u64),
-    /// The budget was too small for the last speculation that the other rules allowed.
+    /// The budget was too small for the last speculative read that the other rules allowed.
     pub(super) in_deficit: bool,
 }
 

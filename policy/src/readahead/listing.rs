@@ -1,4 +1,4 @@
-//! The tables that users read, and the two that they may write: a row a line, as `key=value` fields.
+//! The tables in sysfs, two of them writable. Each row is a line of `key=value` fields.
 
 use core::fmt;
 
@@ -24,7 +24,7 @@ pub enum Listing {
     Streams,
     /// Extensions and their kinds. Writable.
     FileTypes,
-    /// The life tables of each kind. Writable.
+    /// The run-length histograms of each kind. Writable.
     Learned,
 }
 
@@ -33,7 +33,7 @@ impl Listing {
     pub const ALL: [Self; 6] =
         [Self::Devices, Self::Cgroups, Self::Accounts, Self::Streams, Self::FileTypes, Self::Learned];
 
-    /// Its file's name in sysfs.
+    /// The table's file name in sysfs.
     pub const fn name(self) -> &'static str {
         match self {
             Self::Devices => "devices",
@@ -51,7 +51,7 @@ impl Listing {
 pub enum RowError {
     /// The table cannot be written.
     ReadOnly,
-    /// This field is missing or has a value that it cannot have.
+    /// This field is missing or invalid.
     Field(&'static str),
     /// There is no room for another extension.
     Full,
@@ -135,7 +135,7 @@ impl<H: Host> Engine<H> {
     }
 
     fn list_devices(&self, now: u64, row: Sink<'_>) {
-        // Those that have fallen back come first, in case there is no room for all.
+        // Devices that have fallen back come first, in case the output is truncated.
         for stock in [true, false] {
             let may_fall_back = self.settings.get(Key::FallbackSeconds) != 0;
             let devices = self.state.devices.0.iter().filter(|(_, _, device)| device.is_read());
@@ -178,7 +178,7 @@ impl<H: Host> Engine<H> {
     }
 
     fn list_accounts(&self, now: u64, row: Sink<'_>) {
-        // Those in deficit come first, in case there is no room for all.
+        // Accounts in deficit come first, in case the output is truncated.
         for in_deficit in [true, false] {
             self.state.ledgers.for_each(|ledger| {
                 if ledger.in_deficit != in_deficit
@@ -202,7 +202,7 @@ impl<H: Host> Engine<H> {
     }
 
     fn list_streams(&self, now: u64, row: Sink<'_>) {
-        // The liveliest first, in case there is no room for all.
+        // Most recently active first, in case the output is truncated.
         for ages in [0..SECOND, SECOND..60 * SECOND] {
             self.state.streams.0.for_each(|stream| {
                 if !ages.contains(&now.saturating_sub(stream.last_used)) {

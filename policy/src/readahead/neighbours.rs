@@ -1,26 +1,26 @@
-//! The threads that have lately waited for a device outside any stream of ours.
+//! Neighbours: the threads that have recently waited for a device.
 //!
-//! Whatever we queue delays their next request, and by the time that its latency showed it, it would have been
-//! delayed. So their presence is the signal, and each is expected back for a few times the gap between its requests.
+//! Anything that we queue delays a neighbour's next request. Latency feedback would come too late, so we
+//! detect their presence instead. Each counts as active for a few times the interval between its requests.
 
 use super::super::math::{MILLISECOND, SECOND};
 use super::table::Figure;
 
-/// More than this many are so busy together that the latest few stand for all.
+/// Slots per device. With more threads than this, the most recent suffice to show contention.
 const REMEMBERED: usize = 8;
-/// A thread is expected back for this many of its longest recent gaps. Of random arrivals, that misses under 1%.
+/// A thread stays active for 4 times its longest recent interval. Under 1% of Poisson arrivals come later.
 const GAPS_EXPECTED: u64 = 4;
-/// In nanoseconds. Requests further apart are taken for separate events, such as a journal's commits.
+/// In ns. Requests further apart are treated as unrelated, such as periodic journal commits.
 const LONGEST_GAP: u64 = 2 * SECOND;
-/// In nanoseconds. Closer requests are not noted, so that busy CPUs do not fight for the cache line.
+/// In ns. Closer requests are not recorded, to avoid bouncing the cache line between CPUs.
 const RESOLUTION: u64 = MILLISECOND;
-/// A stream takes up to this many misses to be recognised.
+/// The most misses that a stream has before it is recognised: those that the stride detector needs.
 const MISSES_OF_A_NEW_STREAM: u64 = 3;
 
 #[derive(Default)]
 struct Neighbour {
     task: Figure,
-    /// 0 in an empty place.
+    /// 0 in an unused slot.
     last_seen: Figure,
     gap: Figure,
     requests: Figure,
@@ -36,7 +36,7 @@ impl Neighbour {
 #[derive(Default)]
 pub(super) struct Neighbours {
     known: [Neighbour; REMEMBERED],
-    /// When the last of those who lost their place was seen.
+    /// The latest `last_seen` of any evicted entry.
     displaced: Figure,
 }
 
@@ -49,7 +49,7 @@ impl Neighbours {
         self.known.iter().find(|neighbour| neighbour.task.get() == u64::from(task))
     }
 
-    /// Notes that `task` waits for a request. Any context.
+    /// Records that `task` waits for a request. Callable in any context.
     pub(super) fn note(&self, task: u32, now: u64) {
         let known = self.find(task);
         let first_to_leave = || self.known.iter().min_by_key(|neighbour| neighbour.expected_until(0));
@@ -81,7 +81,7 @@ impl Neighbours {
         }
     }
 
-    /// Whether anyone but `selves` is expected back. Each is for at least `least` nanoseconds.
+    /// Whether any thread but `selves` is active. Each stays active for at least `least` nanoseconds.
     pub(super) fn any_but(&self, selves: [u32; 2], now: u64, least: u64) -> bool {
         let is_other = |neighbour: &&Neighbour| !selves.map(u64::from).contains(&neighbour.task.get());
         now < self.displaced.get().saturating_add(least)

@@ -5,19 +5,20 @@ use core::ops::Range;
 use super::super::counters::Reason;
 use super::shape::Shape;
 
-/// What [`Engine::plan`](super::Engine::plan) decided. It refers to no table, so it may be carried out at leisure.
+/// What [`Engine::plan`](super::Engine::plan) decided. It refers to no table, so it is carried out without
+/// locks.
 #[derive(Clone, Debug, Default)]
 pub struct Plan {
-    /// What the reader needs now. It only tells demand from prefetch in the counters.
+    /// The pages that the reader needs now. Used only to separate demand from prefetch in the counters.
     pub(super) wanted: Range<u64>,
     pub(super) pages: Range<u64>,
     /// Records with gaps between them, to read after `pages`.
     pub(super) records: Option<(Shape, Range<u64>)>,
-    /// A stream's waypoint.
+    /// The pages to mark for a stream's next call.
     pub(super) marks: Range<u64>,
-    /// Whichever of these pages the plan reads are marked, so that their use shows.
+    /// Extra read-around pages. Any of them that the plan reads is marked, so that its use is reported.
     pub(super) unproven: Range<u64>,
-    /// Such marks are cleared from these pages.
+    /// Pages whose read-around marks are cleared.
     pub(super) proven: Range<u64>,
     pub(super) drop: Range<u64>,
     pub(super) stock: Option<Reason>,
@@ -37,12 +38,12 @@ impl Plan {
         self.stock.is_some()
     }
 
-    /// Whether it reads records with gaps between them, which a device takes best all at once.
+    /// Whether the plan reads discontiguous records, which should be submitted under one plug.
     pub fn is_scattered(&self) -> bool {
         self.records.as_ref().is_some_and(|(shape, _)| shape.sparse)
     }
 
-    /// Whether carrying it out may sleep.
+    /// Whether carrying out the plan may sleep.
     pub fn may_sleep(&self) -> bool {
         self.ranges().next().is_some() || !self.drop.is_empty()
     }
@@ -57,13 +58,13 @@ impl Plan {
 /// What carrying out a [`Plan`] read.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PagesRead {
-    /// On demand or ahead.
+    /// Pages read, on demand or ahead.
     pub all: u64,
-    /// Before anyone asked for them.
+    /// Pages read ahead of demand.
     pub ahead: u64,
 }
 
-/// The least range that holds both.
+/// The smallest range that contains both.
 pub(super) fn hull(one: Range<u64>, other: Range<u64>) -> Range<u64> {
     match (one.is_empty(), other.is_empty()) {
         (true, _) => other,

@@ -1,28 +1,31 @@
 //! Cache pressure in each memory cgroup: how long a page lives, and how many streams compete.
 //!
-//! A few of the pages that we read are remembered with the time. When reclaim takes one, its age is a
-//! sample of the cgroup's page lifetime, averaged over a short and a long span.
+//! A sample of the pages that we read is timestamped. When reclaim evicts one, its age is a sample of the
+//! cgroup's page lifetime, which has a short and a long moving average.
 
 use super::super::math::{SECOND, blend, divide, mix, scale};
 use super::host::{FileId, Memory};
 use super::table::{Aged, Figure, Shared};
 
-/// Only pages at multiples of this are timed, so most evictions cost no look-up.
+/// Only pages whose index is a multiple of 16 are timed, so most evictions need no lookup.
 pub(super) const TIMED_EVERY: u64 = 16;
+/// The span of the short EWMA of page lifetime, in samples.
 const SHORT_SPAN: u64 = 4;
+/// The span of the long EWMA, in samples.
 const LONG_SPAN: u64 = 32;
-/// Streams are counted over this long, or over one turn of the pool's memory if that comes first.
+/// The period over which streams are counted, in ns. It ends early once they have read as much as the pool's
+/// available memory.
 const ROUND: u64 = 4 * SECOND;
-/// The pages of a pool that no stream counts on: the file system's metadata, page tables and the kernel's
-/// batches of charges have to fit beside what is under I/O.
+/// Pages (2 MiB) of a pool reserved for file system metadata, page tables and batched memcg charges, which
+/// must fit beside the pages under I/O.
 const RESERVE: u64 = 512;
-/// A working set that only just fits is lost whole if a little of it is evicted, so streams take no more than one
-/// part in this many of a full cache.
-const EXPENDABLE_PARTS: u64 = 16;
-/// Back-off is a fraction of this.
+/// Streams use at most 1/16 of a full cache. Under LRU, a working set that only just fits is lost entirely if
+/// a little of it is evicted.
+const EXPENDABLE_DIVISOR: u64 = 16;
+/// The fixed-point scale of `back_off`: 256 is 100%.
 const WHOLE: u64 = 256;
 
-/// A page whose life is being timed.
+/// A page whose lifetime is being sampled.
 pub(super) struct TimedPage {
     pub(super) key: u64,
     pub(super) cgroup: u64,
@@ -47,14 +50,15 @@ pub(super) struct Cgroup {
     pub(super) long_lifetime: Figure,
     pub(super) evictions: Figure,
     last_eviction: Figure,
-    /// How much of their memory share the streams forgo, because pages died before their readers came.
+    /// The back-off after thrashing: the fraction of their memory share that streams give up, out of
+    /// [`WHOLE`].
     back_off: Figure,
     round: Figure,
     round_began: Figure,
     read_in_round: Figure,
     streams_now: Figure,
     streams_before: Figure,
-    /// The rounds in a row in which its streams read as much as it holds.
+    /// Consecutive rounds in which streams read as much as the available memory.
     turned_over: Figure,
 }
 
@@ -69,7 +73,7 @@ impl Shared for Cgroup {
 }
 
 impl Cgroup {
-    /// The lower of the two lifetimes; or nothing, if no page was evicted within `memory_span`.
+    /// The lower of the two lifetime averages. `None` if no page was evicted in the last `memory_span` ns.
     pub(super) fn lifetime(&self, now: u64, memory_span: u64) -> Option<u64> {
         let fresh = self.evictions.get() > 0 && now.saturating_sub(self.last_eviction.get()) < memory_span;
         fresh.then(|| self.short_lifetime.get().min(self.long_lifetime.get()))
@@ -84,7 +88,7 @@ impl Cgroup {
 
     /// A reader found that its prefetched pages had been evicted.
     pub(super) fn note_thrashing(&self) {
-        // Under one squeeze every stream reports it, so that many streams need no larger cut than one.
+        // Every stream reports the same episode, so weight each report by about 1/streams.
         let span = self.streams().saturating_add(1);
         self.back_off.update(|back_off| blend(back_off, WHOLE - WHOLE / 16, span.min(16)));
     }
@@ -93,7 +97,7 @@ impl Cgroup {
         self.back_off.get() > 0
     }
 
-    /// `pages` less the present back-off.
+    /// `pages` reduced by the current back-off.
     pub(super) fn trusted(&self, pages: u64) -> u64 {
         scale(pages, WHOLE.saturating_sub(self.back_off.get()), WHOLE)
     }
@@ -102,7 +106,8 @@ impl Cgroup {
         self.streams_now.get().max(self.streams_before.get())
     }
 
-    /// Counts a stream once in each round. `counted_in` is the stream's own note of that, 0 at first.
+    /// Counts a stream once per round. `counted_in` is the stream's tag of the round that last counted it, or
+    /// 0.
     pub(super) fn count_stream(&self, counted_in: &mut u32) {
         let round = self.round_tag();
         if core::mem::replace(counted_in, round) != round {
@@ -140,10 +145,10 @@ impl Cgroup {
         self.read_in_round.add(pages);
     }
 
-    /// The memory that can be filled without evicting pages which may be needed again: what is free, or a small
-    /// part of the rest; or all of it, where streams are replacing the whole cache anyway.
+    /// The memory that can be filled without evicting pages that may be needed again: free memory, or 1/16 of
+    /// the available memory if that is more; or all of it, if streams are replacing the whole cache anyway.
     pub(super) fn expendable(&self, memory: &Memory) -> Memory {
-        let spare = memory.free.max(memory.limit / EXPENDABLE_PARTS).saturating_add(RESERVE);
+        let spare = memory.free.max(memory.limit / EXPENDABLE_DIVISOR).saturating_add(RESERVE);
         Memory {
             limit: if self.turned_over.get() > 1 { memory.limit } else { memory.limit.min(spare) },
             ..*memory

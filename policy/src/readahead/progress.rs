@@ -1,4 +1,4 @@
-//! Moving a stream to an event, for either policy.
+//! Advancing a stream on an event, for either policy.
 
 use super::super::math::narrow;
 use super::call::{Call, Outcome};
@@ -7,7 +7,7 @@ use super::plan::Plan;
 use super::stream::{Step, Stream};
 
 impl<H: Host, C: CacheView> Call<'_, H, C> {
-    /// Moves the stream to this event.
+    /// Advances the stream to this event.
     pub(super) fn advance(&self, stream: &mut Stream) -> Step {
         let (page, now) = (self.wanted.start, self.context.now);
         let (state, start) = (self.cache.state(page), stream.start_of_request(&self.wanted));
@@ -56,7 +56,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         (stream.lost, stream.frontier) = (false, stream.here);
     }
 
-    /// Counts a stream, which has read `pages` more, among those that compete for its memory.
+    /// Counts the stream as active in its pool, and adds `pages` to what the pool's streams have read.
     pub(super) fn count_in_pool(&self, stream: &mut Stream, pages: u64) {
         self.pool.keep_time(&self.context.memory, self.context.now);
         self.pool.count_stream(&mut stream.counted_in);

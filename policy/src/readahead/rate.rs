@@ -1,7 +1,7 @@
 //! The `rate` policy, from Khot, Mathew and Shenoy, "Adaptive Filetype Aware Prefetching".
 //!
-//! A prefetched page must be read before it is evicted, so the ideal window is the read rate times the
-//! page lifetime. The window climbs towards the ideal, and drops to it at once.
+//! A prefetched page must be read before it is evicted, so the ideal window is the read rate times the page
+//! lifetime. The window grows gradually towards the ideal, and shrinks to it at once.
 //!
 //! ```text
 //! window           ____ ideal
@@ -24,23 +24,24 @@ use super::shape::Shape;
 use super::stream::Stream;
 use super::survival::end_of_band;
 
-/// In pages, as in stock Linux.
+/// The smallest first window, in pages, as in stock Linux.
 const FIRST_WINDOW: u64 = 4;
-/// So many pages at either end of a document are its head and its tail.
+/// Pages (64 KiB) at either end of a document that count as its header and trailer.
 const DOCUMENT_END: u64 = 16;
-/// How many pages of the cache are searched for a run that the tables have lost.
+/// Pages (4 MiB) of cached history searched to recover a run that is no longer in the tables.
 const TRAIL: u64 = 1024;
-/// Stock Linux's default window, in pages. No shortage of memory makes ours smaller.
+/// Stock's default window, in pages. Also the minimum in flight under memory pressure.
 const STOCK_WINDOW: u64 = 32;
-/// Of a pool's room, this percentage may be under I/O, where reclaim cannot take it. The paper has no such limit.
+/// The percentage of a pool's available memory that may be under I/O, where it cannot be reclaimed. The paper
+/// has no such limit.
 const IN_FLIGHT_PERCENT: u64 = 75;
 
 /// How a stream's next window is sized.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Standing {
-    /// This is its first request, which may well be its last.
+    /// The first request; the run may end here.
     Unproven,
-    /// This is its first request, in a document whose last chunk had so many pages.
+    /// The first request, in a document whose previous chunk had this length in pages.
     Chunk(u64),
     Sequential,
 }
@@ -62,7 +63,7 @@ fn stream_from<H: Host, C: CacheView>(call: &Call<'_, H, C>, origin: u64) -> Str
     Stream { kind: call.kind(), mapped: call.is_mapped(), is_pipelined: true, ..stream }
 }
 
-/// Takes over from stock Linux, or from a stream that was pushed out of the table.
+/// Takes over from stock Linux, or from a stream that was evicted from the table.
 fn adopt<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Stream {
     let page = call.wanted.start;
     let mut stream = stream_from(call, page.saturating_sub(call.cache.cached_below(page, TRAIL)));
@@ -72,7 +73,7 @@ fn adopt<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Stream {
     stream
 }
 
-/// A miss that belongs to no stream.
+/// Handles a miss that belongs to no stream.
 fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     let page = call.wanted.start;
     let recent = call.with_reader(|reader| {
@@ -84,9 +85,9 @@ fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     }
     let trail = trail(call);
     let stream = stream_from(call, page.saturating_sub(trail));
-    let is_trip = is_trip(stream.kind, page, call.context.file_pages);
-    let is_detour = is_trip && last.is_some();
-    let standing = match last.filter(|_| stream.kind == Kind::Document && !is_trip) {
+    let is_at_either_end = is_at_either_end(stream.kind, page, call.context.file_pages);
+    let is_detour = is_at_either_end && last.is_some();
+    let standing = match last.filter(|_| stream.kind == Kind::Document && !is_at_either_end) {
         _ if trail > 0 => Standing::Sequential,
         Some(run) => Standing::Chunk(chunk_pages(&run)),
         None if !is_detour && (page == 0 || stream.kind == Kind::Media) => Standing::Sequential,
@@ -96,27 +97,27 @@ fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     };
     let run = stream.shape.origin..call.wanted.end;
     let outcome = follow(call, stream, standing);
-    if !is_trip || page == 0 && last.is_none() {
+    if !is_at_either_end || page == 0 && last.is_none() {
         let read = hull(run.clone(), outcome.plan.pages.clone());
         call.with_reader(|reader| reader.history.begin(&run, &read, call.context.now));
     }
     outcome
 }
 
-/// A run that took several requests is only seen at its marks, so its length is known to within a band.
+/// A run that took several requests is seen only at its marks, so round its length up to its histogram band.
 fn chunk_pages(run: &Run) -> u64 {
     if run.continued { end_of_band(run.asked.into()) } else { run.asked.into() }
 }
 
-/// The length of the run that a miss continues, going by the descriptor and the page cache alone.
+/// The length of the run that a miss continues, inferred from the descriptor and the cached pages before it.
 fn trail<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> u64 {
     let (page, request, context) = (call.wanted.start, call.request(), call.context);
-    // Read-around leaves trails of its own.
+    // Read-around also leaves contiguous cached pages, so they prove nothing for a fault.
     let cached = if call.is_mapped() { 0 } else { call.cache.cached_below(page, TRAIL) };
     if cached == 0 || call.follows_last_read(request.min(cached)) {
         return cached;
     }
-    // The more of the file is cached, the longer the trails that chance leaves.
+    // The more of the file is cached, the more contiguous pages are cached by chance.
     let requests = if context.cached_pages < context.file_pages / 16 { 1 } else { 4 };
     let is_convincing = cached >= request.saturating_mul(requests).min(TRAIL)
         && call.cache.state(page.saturating_sub(1)) == PageState::Used;
@@ -131,7 +132,7 @@ fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: Stream, stan
         open_window(call, &mut stream, standing, limit);
     }
     let plan = Plan::read(stream.shape.start_of(first)..stream.shape.start_of(stream.frontier));
-    // The history is enough to find the second request of a run that may have none.
+    // Do not allocate a stream yet: the miss history will match a second request if one comes.
     if standing == Standing::Unproven {
         return plan.into();
     }
@@ -148,11 +149,11 @@ fn open_window<H: Host, C: CacheView>(
 ) {
     let (tuning, last) = (&call.context.tuning, u64::from(stream.window));
     let ideal = stream.rate.ideal_window(call.lifetime().unwrap_or(call.default_lifetime()));
-    // The paper shares out no memory, so only streams that are past what stock Linux keeps in flight are made to.
+    // The paper has no memory limit, so apply ours only to windows larger than stock's readahead.
     if last > 2 * STOCK_WINDOW {
         call.count_in_pool(stream, last);
     }
-    // The next window is read while the last may still be under way.
+    // Halved, since the next window is submitted while the previous one may still be in flight.
     let room = call.pool.share(&call.context.memory, IN_FLIGHT_PERCENT).max(STOCK_WINDOW) / 2;
     let most = call.max_window(Key::RateMaxKb).min(room);
     let needed = stream.asked.saturating_sub(stream.frontier).min(most);
@@ -166,7 +167,7 @@ fn open_window<H: Host, C: CacheView>(
     call.state.count(Counter::CutBacks, (pages < last && ideal.is_some_and(|ideal| ideal < last)).into());
     let end = stream.frontier.saturating_add(pages).min(limit);
     (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
-    // Whether the reader goes on after its chunk is not worth guessing.
+    // Do not prefetch beyond the predicted chunk.
     stream.lead = if matches!(standing, Standing::Chunk(_)) { 0 } else { narrow(pages) };
     (stream.ideal, stream.ahead) = (narrow(ideal.unwrap_or(0)), narrow(pages));
 }
@@ -188,7 +189,7 @@ fn next_window(settings: &Tuning, window: u64, ideal: Option<u64>) -> u64 {
     between(1, grown.min(ideal.unwrap_or(u64::MAX)), settings.pages(Key::RateMaxKb))
 }
 
-/// Whether a read is one of the trips to a document's head or tail, which say nothing of its chunks.
-fn is_trip(kind: Kind, page: u64, file_pages: u64) -> bool {
+/// Whether a read is of a document's header or trailer, which says nothing about its chunk size.
+fn is_at_either_end(kind: Kind, page: u64, file_pages: u64) -> bool {
     kind == Kind::Document && (page < DOCUMENT_END || page >= file_pages.saturating_sub(DOCUMENT_END))
 }

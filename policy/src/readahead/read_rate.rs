@@ -1,14 +1,15 @@
-//! How fast a stream's reader goes.
+//! The rate at which a reader consumes its stream.
 
 use super::super::math::{SECOND, blend, narrow, scale};
 
-/// The events that the two averages span.
+/// The span of the short EWMA, in events.
 const SHORT_SPAN: u64 = 2;
+/// The span of the long EWMA, in events.
 const LONG_SPAN: u64 = 16;
-/// Keeps the fraction of a page or a microsecond through the averaging.
+/// The fixed-point scale of the averages: 1/16 of a page or of a microsecond.
 const PRECISION: u64 = 16;
 
-/// Pages and time are averaged apart, so that a burst from the cache does not outweigh a long wait.
+/// Pages and time are averaged separately, so that a burst of cache hits does not outweigh a long wait.
 #[derive(Clone, Copy, Debug, Default)]
 struct Average {
     pages: u32,
@@ -39,12 +40,12 @@ impl ReadRate {
         self.long.add(pages, nanos, LONG_SPAN);
     }
 
-    /// Pages a second, short and long.
+    /// The short and long rates, in pages per second.
     pub(super) fn per_second(&self) -> (u64, u64) {
         (self.short.pages_in(SECOND), self.long.pages_in(SECOND))
     }
 
-    /// The pages that the reader gets through in a page's lifetime, at the higher of its two rates.
+    /// The pages that the reader consumes in one page lifetime, at the higher of its two rates.
     pub(super) fn ideal_window(&self, lifetime: u64) -> Option<u64> {
         (self.long.pages > 0).then(|| self.short.pages_in(lifetime).max(self.long.pages_in(lifetime)))
     }

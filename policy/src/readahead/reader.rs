@@ -1,15 +1,16 @@
-//! What is remembered of one thread's misses in one file.
+//! Per-thread, per-file state: the recent misses.
 //!
-//! Each thread has an entry of its own, so that threads neither wait for one another's nor push it out.
+//! Each thread has its own entry, so that threads neither contend for one nor overwrite each other's history.
 
 use super::super::math::mix;
 use super::history::History;
 use super::host::FileId;
 use super::table::Aged;
 
-/// Examining a miss takes about a microsecond, which shows on a fast device. So after this many random reads in a
-/// row, one more than it takes to find a stride, [`UNEXAMINED`] go straight to stock Linux.
+/// Consecutive random reads that enable the fast path: one more than it takes to detect a stride. Examining a
+/// miss takes about 1 us, which is measurable on a fast device.
 const RANDOM_READS: u8 = 4;
+/// Misses that then bypass the policy, so that 4 in 128 (3%) are examined.
 const UNEXAMINED: u8 = 124;
 
 #[derive(Clone, Debug, Default)]
@@ -23,15 +24,15 @@ pub(super) struct Reader {
     unexamined: u8,
 }
 
-/// The misses that belonged to no stream.
+/// Statistics of the misses that belonged to no stream.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Scatter {
     pub(super) misses: u32,
     /// The faults for which only their own page was read.
     pub(super) single_pages: u32,
-    /// What that has saved lately, less what it has cost, in the time of a page's transfer.
+    /// The recent net saving from single-page reads, in page transfer times.
     pub(super) single_gain: i32,
-    /// Who paid when more than stock Linux would was last read around one. Kept for all the threads together.
+    /// What was charged for the last extended read-around. Kept in the entry that all threads share.
     pub(super) extra_pages: Option<Payer>,
 }
 
@@ -60,7 +61,7 @@ impl Reader {
         self.file == *file && self.task == task
     }
 
-    /// Notes whether an examined miss was a random read of a fast device, which needed nothing of us.
+    /// Records whether an examined miss was a random read on a fast device, which the policy left alone.
     pub(super) fn note_examined(&mut self, was_needless: bool) {
         self.random_reads = if was_needless { self.random_reads.saturating_add(1) } else { 0 };
         self.unexamined = 0;
@@ -69,7 +70,7 @@ impl Reader {
         }
     }
 
-    /// Whether to leave this miss unexamined.
+    /// Whether this miss bypasses the policy.
     pub(super) fn skip_miss(&mut self) -> bool {
         let Some(left) = self.unexamined.checked_sub(1) else { return false };
         self.unexamined = left;

@@ -1,4 +1,4 @@
-//! The path of a stream through a file, as a row of records.
+//! A stream's access pattern, as a sequence of records.
 //!
 //! ```text
 //! forward    0 1 2 3 4 5 ...        records of one page
@@ -13,16 +13,17 @@ use core::ops::Range;
 use super::super::counters::Counter;
 use super::super::math::{divide, narrow, scale};
 
-/// Steps are fractions of this, since a stride in bytes is seldom a whole number of pages.
+/// The fixed-point scale of `step`: 1/256 of a page, since a stride in bytes is seldom a whole number of
+/// pages.
 const PAGE: u64 = 256;
-/// How far a read may stray from its record, in pages, and still belong to the stream.
+/// How far a read may start from its predicted record, in pages, and still belong to the stream.
 const DRIFT: u64 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Shape {
     /// The first page of record 0.
     pub(super) origin: u64,
-    /// From one record to the next, in fractions of [`PAGE`].
+    /// The distance from one record to the next, in 1/[`PAGE`] of a page.
     step: u32,
     /// The pages of a record.
     pages: u32,
@@ -34,7 +35,7 @@ pub(super) struct Shape {
 }
 
 impl Shape {
-    /// The longest stride that a step can hold.
+    /// The longest stride that `step` can hold, in pages.
     pub(super) const MAX_STRIDE: u64 = u32::MAX as u64 / PAGE;
 
     pub(super) fn forward(origin: u64) -> Self {
@@ -54,12 +55,12 @@ impl Shape {
         }
     }
 
-    /// The same path, with the gaps read too.
+    /// This pattern with the gaps read too.
     pub(super) fn dense(self) -> Self {
         Self { sparse: false, ..self }
     }
 
-    /// The same path, with at least `pages` read from the start of each record on.
+    /// This pattern with at least `pages` read from the start of each record.
     pub(super) fn reaching(self, pages: u64) -> Self {
         let own = narrow(pages.saturating_sub(self.around.into()).saturating_sub(self.margin()));
         Self { pages: self.pages.max(own), ..self }
@@ -70,7 +71,8 @@ impl Shape {
         u64::from(self.pages).saturating_add(u64::from(self.around).saturating_mul(2)).min(self.stride())
     }
 
-    /// The same for its shortest record. One that is not aligned to pages may cover a page less than the longest.
+    /// The pages that stock Linux reads for the shortest record. An unaligned record may cover one page fewer
+    /// than the longest.
     pub(super) fn least_stock_pages(&self) -> u64 {
         self.stock_pages().saturating_sub(if self.gap() > 0 { self.margin() } else { 0 }).max(1)
     }
@@ -117,7 +119,7 @@ impl Shape {
         self.margin().max(self.around.into())
     }
 
-    /// A record that falls between pages may be a page to either side of where we expect it.
+    /// With an unaligned stride, a record may start one page to either side of its predicted position.
     fn margin(&self) -> u64 {
         u64::from(u64::from(self.step) % PAGE != 0)
     }
@@ -140,7 +142,7 @@ impl Shape {
         }
     }
 
-    /// The record that `page` is in, or in the gap above.
+    /// The record that contains `page`, or that precedes the gap containing it.
     pub(super) fn record_at(&self, page: u64) -> u64 {
         let step = u64::from(self.step).max(1);
         if self.backward {
@@ -164,7 +166,7 @@ impl Shape {
         }
     }
 
-    /// The record that a read of `page` belongs to, if it is on this path.
+    /// The record that a read of `page` belongs to, if the read fits this pattern.
     pub(super) fn record_of_read(&self, page: u64) -> Option<u64> {
         if !self.sparse {
             let on_path = if self.backward { page < self.origin } else { page >= self.origin };
@@ -172,7 +174,7 @@ impl Shape {
         }
         let record = self.record_at(page.saturating_add(DRIFT.min(self.stride() / 2)));
         let start = self.start_of(record);
-        // A read just past a record's end is a forward reader that only started where a record would.
+        // A read just past a record's end comes from a forward reader that happened to start at that record.
         let continues_it = self.margin() == 0 && page == start.saturating_add(self.pages.into());
         (page.abs_diff(start) <= DRIFT && !continues_it).then_some(record)
     }

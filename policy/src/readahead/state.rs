@@ -12,7 +12,7 @@ use super::pressure::{Cgroup, TimedPage};
 use super::reader::Reader;
 use super::stream::Streams;
 use super::survival::SharedLifeTable;
-use super::table::{Aged, Busy, Registry, Sets, stalest};
+use super::table::{Aged, Busy, Registry, Sets, lru_way};
 
 // Sets in each table. Together they stay under 4 MiB.
 const STREAM_SETS: usize = 1792;
@@ -34,7 +34,7 @@ pub(super) struct State<H: Host> {
     pub(super) ledgers: Sets<H, Ledger, 4>,
     pub(super) cgroups: Registry<H, Cgroup>,
     pub(super) devices: Devices<H>,
-    /// For each type: runs from elsewhere, and runs from the start of a file.
+    /// For each file type: the histograms of runs that start mid-file, and of runs that start at offset 0.
     pub(super) learned: H::Array<[SharedLifeTable; 2]>,
     counters: H::Array<CounterShard>,
 }
@@ -93,7 +93,8 @@ impl<H: Host> State<H> {
         result.inspect_err(|Busy| self.count(Counter::TableBusy, 1)).ok()
     }
 
-    /// Runs `work` on an entry, made in place of the stalest if there is none. Nothing if its set is in use.
+    /// Runs `work` on an entry, which replaces the least recently used one if it is new. `None` if its set is
+    /// locked.
     pub(super) fn with_entry<T: Aged, R, const WAYS: usize>(
         &self,
         table: &Sets<H, T, WAYS>,
@@ -106,7 +107,7 @@ impl<H: Host> State<H> {
             let entry = match set.iter().position(|way| way.as_ref().is_some_and(&is_wanted)) {
                 Some(way) => set.get_mut(way)?.as_mut()?,
                 None => {
-                    let way = stalest(set)?;
+                    let way = lru_way(set)?;
                     self.count(Counter::TableFull, way.is_some().into());
                     way.insert(blank())
                 }

@@ -1,12 +1,12 @@
-//! A reader that follows a path, and the table in which its next event finds it.
+//! The state of a stream, and the table in which the next event looks it up.
 //!
 //! ```text
 //! records   ... here ... asked ... waypoint ......... frontier
 //!                └ this request ┘     └ marked page      └ first not read
 //! ```
 //!
-//! A stream belongs to a file and not to a descriptor, so many may share one descriptor and one may outlive
-//! it. It is filed under its waypoint's region of the file, which keeps look-ups flat however many there are.
+//! A stream belongs to a file rather than a descriptor, so several streams may share a descriptor and a
+//! stream survives close and reopen. It is hashed by the file region of its waypoint, so lookup is O(1).
 
 use core::ops::Range;
 
@@ -17,37 +17,41 @@ use super::host::{Context, Event, FileId, Host};
 use super::read_rate::ReadRate;
 use super::shape::Shape;
 use super::survival::end_of_band;
-use super::table::{Aged, Busy, Sets, stalest};
+use super::table::{Aged, Busy, Sets, lru_way};
 
-/// The pages in a region. A waypoint is at most this far ahead, so a miss finds it in the regions beside its own.
+/// The pages in a hash region (8 MiB). A waypoint is at most this far ahead of the reader, so a lookup checks
+/// only the event's region and the two adjacent ones.
 const REGION: u64 = 2048;
-/// A fault maps the cached pages this near it, after which marking them has no effect.
+/// The default fault-around size, in pages. A mark on a page that is already mapped never triggers.
 const FAULT_AROUND: u64 = 16;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Stream {
     pub(super) file: FileId,
     pub(super) shape: Shape,
+    /// The record that the reader is at.
     pub(super) here: u64,
+    /// The first record that the reader has not asked for yet.
     pub(super) asked: u64,
+    /// The end of readahead: the first record not yet submitted.
     pub(super) frontier: u64,
-    /// The page at which the next event is expected.
+    /// The page at which the next event is expected, usually the next mark.
     pub(super) waypoint: u64,
     pub(super) last_used: u64,
     pub(super) rate: ReadRate,
-    /// The last record whose exact start was seen. A fault on a mark does not show that.
+    /// The last record whose exact start was observed. A fault on a marked page does not reveal the start.
     pub(super) located: u32,
     /// The records in the last window; 0 before the first.
     pub(super) window: u32,
-    /// The next window is due when the reader is this near the frontier.
+    /// The next window is due when the reader is within this many records of the frontier, like `async_size`.
     pub(super) lead: u32,
-    /// The records that it keeps before its reader; 0 while stock Linux reads for it.
+    /// The readahead, in records; 0 while stock Linux reads for the stream.
     pub(super) ahead: u32,
-    /// Those of them that the account has paid for.
+    /// The records ahead of the reader that are charged to the account.
     pub(super) paid: u32,
-    /// The nanoseconds from one record to the next under stock Linux, unless that pipelines it.
+    /// The baseline: ns per record under stock Linux. Unused for a pipelined stream.
     pub(super) stock_pace: u32,
-    /// The same at the fastest that it has lately gone.
+    /// The recent minimum of ns per record.
     pub(super) fastest_pace: u32,
     pub(super) turn: Turn,
     pub(super) gaps: Gaps,
@@ -55,27 +59,27 @@ pub(super) struct Stream {
     pub(super) ideal: u32,
     /// The pages of the longest request so far.
     pub(super) request: u32,
-    /// The round in which its pool last counted it.
+    /// The round in which the pool last counted this stream.
     pub(super) counted_in: u32,
     pub(super) disk: u32,
     pub(super) kind: Kind,
-    /// Stock Linux would read ahead for it too.
+    /// Stock Linux would read ahead for this stream too.
     pub(super) is_pipelined: bool,
-    /// Its reader was seen to pass over pages, so it may well pass over a mark.
+    /// The reader has skipped pages, so it may skip a mark.
     pub(super) skips: bool,
     /// The waypoint is marked, so a reader that misses further on has skipped it.
     pub(super) has_mark: bool,
-    /// The account has paid for its last window as a request of its own.
+    /// The last window was charged as a separate request.
     pub(super) has_paid_request: bool,
-    /// It is read through a mapping.
+    /// The stream is read through a mapping.
     pub(super) mapped: bool,
-    /// Its reader has had to wait since the last window.
+    /// The reader has blocked since the last window.
     pub(super) starved: bool,
-    /// Its marked page was evicted, and the loss is counted.
+    /// The marked page was evicted, and the waste has been counted.
     pub(super) lost: bool,
 }
 
-/// What has become of reading a strided stream's long gaps too.
+/// The state of the trial of reading a strided stream's long gaps too.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Gaps {
     Untried,
@@ -92,7 +96,7 @@ pub(super) struct Step {
     pub(super) beyond_folio: u64,
     /// The reader has to wait for the device.
     pub(super) waited: bool,
-    /// The reader came by way of the waypoint, so it is taken to have used the records before that.
+    /// The reader arrived at the waypoint, so it is assumed to have used the records before it.
     pub(super) is_confirmed: bool,
 }
 
@@ -172,17 +176,17 @@ impl Stream {
             .is_some_and(|record| records.contains(&record))
     }
 
-    /// Where the request that wants these pages began. If a record's first pages were prefetched, the kernel shows
-    /// only the rest.
+    /// The first page of the request that `wanted` is part of. If a record's first pages were prefetched, the
+    /// kernel reports only the rest.
     pub(super) fn start_of_request(&self, wanted: &Range<u64>) -> u64 {
         let whole = if self.shape.sparse { u64::from(self.request) } else { 0 };
         // An unaligned request covers one page more or less than the last.
         if whole > length(wanted).saturating_add(1) { wanted.end.saturating_sub(whole) } else { wanted.start }
     }
 
-    /// Chooses the waypoint and the pages to mark. Nothing if there is no more to read or to confirm.
+    /// Chooses the waypoint and returns the pages to mark. `None` if nothing is left to read or to refund.
     pub(super) fn place_marks(&mut self, step: &Step, limit: u64) -> Option<Range<u64>> {
-        // A request that goes past the frontier has to bring us back on its way.
+        // A request that extends past the frontier needs a mark inside it, so that we are called again.
         let earliest = step.beyond_folio.max(if self.asked < self.frontier { self.asked } else { 0 });
         let unread = self.frontier < limit;
         let if_ahead = |record: u64| (record > self.here).then_some(record);
@@ -227,13 +231,14 @@ impl<H: Host> Streams<H> {
         Ok(None)
     }
 
-    /// Files a stream. Returns whether another had to give way.
+    /// Inserts a stream. Returns whether another was evicted.
     pub(super) fn put(&self, stream: &Stream) -> Result<bool, Busy> {
         let hash = region_hash(&stream.file, stream.waypoint);
-        self.0.with_set(hash, |set| stalest(set).is_some_and(|way| way.replace(*stream).is_some()))
+        self.0.with_set(hash, |set| lru_way(set).is_some_and(|way| way.replace(*stream).is_some()))
     }
 
-    /// Notes that a marked folio was evicted. Returns its stream's disk and the pages read ahead from there.
+    /// Records that a marked folio was evicted. Returns its stream's disk and the pages read ahead from
+    /// there.
     pub(super) fn lose(&self, file: &FileId, folio: &Range<u64>) -> Option<(u32, u64)> {
         let lost = self.0.with_set(region_hash(file, folio.start), |set| {
             let waiting = |stream: &&mut Stream| {

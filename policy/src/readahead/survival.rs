@@ -1,16 +1,17 @@
-//! How long runs turn out to be: a life table, kept for each file type.
+//! Run-length histograms ([`LifeTable`]), one pair per file type, which predict how far a run will go.
 //!
-//! Lengths fall into bands that end at 1, 2, 3, 4, 6, 8, 12, 16, 24... records. For each band we count the
-//! runs that entered it and those that went on, which gives the odds that a run like this one goes on too.
+//! Lengths fall into bands (buckets) that end at 1, 2, 3, 4, 6, 8, 12, 16, 24... records. Each band counts
+//! the runs that entered it and the runs that continued past it. Their ratio is the probability of
+//! continuing.
 //!
 //! ```text
-//! odds of going on   .9   .9   .9   .9   .1        random reads die in their first band,
-//!                    ─────────────────┐            chunks at their size, and streams never
+//! P(continue)        .9   .9   .9   .9   .1        random reads end in their first band,
+//!                    ─────────────────┐            chunks at their size, and streams at EOF
 //! band ends at       64   96  128  192└256──
 //! ```
 //!
-//! A run's end is never seen. It is taken to have ended only once another has started a while later, so
-//! that streams which advance side by side do not count each other as dead.
+//! The end of a run is never observed. A run counts as ended only once another starts some time later, so
+//! that concurrent streams are not counted as ended.
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -18,16 +19,18 @@ use super::super::file_type::Kind;
 use super::super::math::{exp2, log2, scale};
 use super::table::Figure;
 
+/// The number of bands. The last ends at 16,384 pages (64 MiB).
 const BANDS: usize = 28;
-/// Odds are fractions of this.
+/// The fixed-point scale of probabilities: 1,024 is 100%.
 const CERTAIN: u64 = 1024;
-/// Nothing is prefetched at worse odds, however cheap: it still costs memory.
+/// Nothing is prefetched below a 25% probability of use, however cheap the I/O, since it still costs memory.
 const WORTHWHILE: u64 = CERTAIN / 4;
+/// From a probability of 15/16, a run is assumed to reach a length.
 const ALL_BUT_CERTAIN: u64 = CERTAIN - CERTAIN / 16;
-/// What one run adds to a count, so that counts can be halved without losing it.
+/// The fixed-point weight of one run, so that halving a count keeps the fraction.
 const RUN: u8 = 16;
-/// Counts are halved on reaching this: the last few runs matter most.
-const MEMORY: u8 = 8 * RUN;
+/// A band's counts are halved on reaching 8 runs, so that recent runs weigh most.
+const HALVE_AT: u8 = 8 * RUN;
 
 /// The greatest length in a band.
 fn band_end(band: usize) -> u64 {
@@ -61,31 +64,31 @@ impl Band {
     }
 
     fn make_room(&mut self) {
-        if self.entered.max(self.passed) >= MEMORY {
+        if self.entered.max(self.passed) >= HALVE_AT {
             *self = Self { entered: self.entered / 2, settled: self.settled / 2, passed: self.passed / 2 };
         }
     }
 }
 
-/// What has become of past runs.
+/// A histogram of the lengths of past runs.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct LifeTable([Band; BANDS]);
 
-/// A step in a run's life. Lengths are in records.
+/// One increase in a run's length. Lengths are in records.
 #[derive(Clone, Copy, Debug)]
 struct Step {
-    /// Its length before, or nothing for a new run.
+    /// The previous length, or `None` for a new run.
     from: Option<u64>,
     to: u64,
-    /// The length at which the file ends it.
+    /// The length at which the run reaches EOF.
     limit: u64,
-    /// It is a new run, and the earlier ones have had time to go on.
+    /// This run is new, and earlier runs have had time to continue, so those that did not count as ended.
     settles: bool,
 }
 
 impl Step {
-    /// Whether it changes a table.
-    fn is_news(&self) -> bool {
+    /// Whether the step changes a histogram.
+    fn changes_table(&self) -> bool {
         self.from.map_or(true, |from| band_of(from) < band_of(self.to).min(BANDS))
     }
 }
@@ -98,7 +101,7 @@ impl LifeTable {
             self.0.iter_mut().for_each(|band| band.settled = band.entered);
         }
         for (number, band) in self.0.iter_mut().enumerate().take(last.saturating_add(1)).skip(first) {
-            // A run that the end of the file will stop says nothing about its reader.
+            // A run that is cut short by EOF says nothing about its reader.
             if (number > first || step.from.is_none()) && band_end(number) < step.limit {
                 band.make_room();
                 band.entered = band.entered.saturating_add(RUN);
@@ -115,7 +118,7 @@ impl LifeTable {
     }
 }
 
-/// A [`LifeTable`] that all readers of one file type share. A race loses a run.
+/// A [`LifeTable`] that all readers of one file type share. A race loses a sample.
 #[derive(Default)]
 pub(super) struct SharedLifeTable {
     bands: [AtomicU32; BANDS],
@@ -123,22 +126,22 @@ pub(super) struct SharedLifeTable {
 }
 
 impl SharedLifeTable {
-    /// Enters a run's growth to `to` pages, of the `limit` that its file allows. A new run has no length before.
+    /// Records that a run grew to `to` pages, of the `limit` before EOF. `from` is `None` for a new run.
     pub(super) fn record(&self, from: Option<u64>, to: u64, limit: u64, now: u64, latency: u64) {
-        // No run can go on before its last read has come back.
+        // A run cannot continue before its previous read completes.
         let settles = from.is_none() && now.saturating_sub(self.last_settled.get()) >= latency / 2;
         let step = Step { from, to, limit, settles };
         if settles {
             self.last_settled.set(now);
         }
-        if step.is_news() {
+        if step.changes_table() {
             let mut table = self.load();
             table.record(step);
             self.store(&table);
         }
     }
 
-    /// What to expect of a run of `length` pages so far. The table outweighs the guess from the file's type.
+    /// Predicts the final length of a run of `length` pages so far. The file type's prior weighs as one run.
     pub(super) fn outlook(&self, length: u64, limit: u64, kind: Kind, from_start: bool) -> Outlook {
         let (table, first) = (self.load(), band_of(length));
         let (mut outlook, mut odds) = (Outlook { sure: length, horizon: length }, CERTAIN);
@@ -171,7 +174,7 @@ impl SharedLifeTable {
     }
 }
 
-/// Two hexadecimal bytes a band: the runs judged and the runs that went on, in sixteenths.
+/// Two hexadecimal bytes per band: the runs with a known outcome and the runs that continued, in sixteenths.
 impl core::fmt::Display for LifeTable {
     fn fmt(&self, out: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         self.0.iter().try_for_each(|band| write!(out, "{:02x}{:02x}", band.settled, band.passed))
@@ -192,18 +195,18 @@ impl LifeTable {
     }
 }
 
-/// The odds that a run outlives a band, before any evidence.
+/// The prior probability that a run continues past a band.
 fn guess(kind: Kind, from_start: bool) -> u64 {
     let is_read_whole = from_start && matches!(kind, Kind::Media | Kind::Archive | Kind::Weights);
     scale(CERTAIN, if is_read_whole { 98 } else { 90 }, 100)
 }
 
-/// What to expect of a run. Lengths are in pages.
+/// The predicted length of a run, in pages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Outlook {
-    /// It all but certainly reaches this length.
+    /// The length that the run reaches with a probability of at least 15/16.
     pub(super) sure: u64,
-    /// It is worth prefetching for up to this length.
+    /// The length that the run reaches with a probability of at least 1/4, where prefetch stops.
     pub(super) horizon: u64,
 }
 

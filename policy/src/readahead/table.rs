@@ -10,7 +10,7 @@ use super::host::Host;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Busy;
 
-/// An entry that gives way when it is the stalest of its set.
+/// An entry that is evicted when it is the least recently used of its set.
 pub(super) trait Aged {
     fn last_used(&self) -> u64;
 }
@@ -40,7 +40,7 @@ impl<H: Host, T, const WAYS: usize> Sets<H, T, WAYS> {
         self.with_set(hash, |set| set.iter_mut().find(|way| way.as_ref().is_some_and(&wanted))?.take())
     }
 
-    /// Visits every entry that is not in use at that moment.
+    /// Visits every entry whose set is not locked at that moment.
     pub(super) fn for_each(&self, mut visit: impl FnMut(&T)) {
         for set in self.0.iter() {
             H::try_with(set, |set| set.iter().flatten().for_each(&mut visit));
@@ -48,8 +48,8 @@ impl<H: Host, T, const WAYS: usize> Sets<H, T, WAYS> {
     }
 }
 
-/// The way that a new entry should take: an empty one, or else the stalest.
-pub(super) fn stalest<T: Aged>(set: &mut [Option<T>]) -> Option<&mut Option<T>> {
+/// The way that a new entry should take: an empty one, or else the least recently used.
+pub(super) fn lru_way<T: Aged>(set: &mut [Option<T>]) -> Option<&mut Option<T>> {
     set.iter_mut().min_by_key(|way| way.as_ref().map(T::last_used))
 }
 
@@ -63,13 +63,14 @@ pub(super) trait Shared: Default {
 
 #[derive(Default)]
 struct Slot<T> {
-    /// 0 for none.
+    /// 0 in an unused slot.
     key: AtomicU64,
     last_used: AtomicU64,
     value: T,
 }
 
-/// The sets lie in one flat array, since a whole set is too large to be built on the kernel's stack.
+/// Entries per set. The sets are stored in one flat array, since a whole set is too large to build on the
+/// kernel stack.
 const REGISTRY_WAYS: usize = 8;
 
 /// A table with no locks, for devices and cgroups.
@@ -93,11 +94,11 @@ impl<H: Host, T: Shared> Registry<H, T> {
         self.set(key).iter().find(|slot| slot.key.load(Relaxed) == key).map(|slot| &slot.value)
     }
 
-    /// Finds the entry, or makes it in place of the stalest.
+    /// Finds the entry, or creates it in place of the least recently used.
     pub(super) fn claim(&self, key: u64, now: u64) -> Option<&T> {
         let set = self.set(key);
         if let Some(slot) = set.iter().find(|slot| slot.key.load(Relaxed) == key) {
-            // Seldom written, so that the line stays shared between CPUs.
+            // Written seldom, so that the cache line stays shared between CPUs.
             if now.saturating_sub(slot.last_used.load(Relaxed)) > SECOND {
                 slot.last_used.store(now, Relaxed);
             }

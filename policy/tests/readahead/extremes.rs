@@ -12,7 +12,8 @@ use proptest::prelude::*;
 use crate::heap::Heap;
 use crate::machine::{File, Machine};
 
-/// The largest window that any setting allows, the same again for a request, and read-around.
+/// In pages: the largest window that any setting allows (64 MiB), once each for readahead, the request and
+/// read-around.
 const MOST_PAGES: u64 = 3 * 16_384;
 
 fn extreme() -> impl Strategy<Value = u64> {
@@ -24,7 +25,7 @@ fn extreme() -> impl Strategy<Value = u64> {
     ]
 }
 
-/// Answers at random, as a cache may seem to while others change it.
+/// A page cache that answers at random, as one may appear to under concurrent changes.
 #[derive(Clone, Debug)]
 struct Fickle {
     noise: u64,

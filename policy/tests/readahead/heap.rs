@@ -1,11 +1,11 @@
-//! The readahead tables on the heap, under locks that give up as the kernel's do.
+//! The readahead tables on the heap, under trylocks like the module's.
 
 use std::sync::Mutex;
 
 use forerun_policy::allocator::Allocator;
 use forerun_policy::readahead::Host;
 
-/// As in the module.
+/// Trylock attempts before giving up, as in the module.
 const ATTEMPTS: usize = 256;
 
 pub struct Heap;

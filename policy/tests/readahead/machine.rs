@@ -1,6 +1,6 @@
-//! Just enough of a kernel to drive the policy: a page cache that evicts in order of arrival, and a disk
-//! that serves one request at a time. It has no readahead of its own, so `auto`, which builds on that, is
-//! tested in the simulator, by `qemu/harm`.
+//! A minimal kernel to drive the policy: a page cache with FIFO eviction, and a disk that serves one request
+//! at a time. It has no stock readahead, so `auto`, which builds on that, is tested in the simulator by
+//! `qemu/harm`.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::Range;
@@ -150,7 +150,7 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// 10 ms a seek and 100 MB/s, with ample memory: a miss costs 250 pages.
+    /// 10 ms per seek and 100 MB/s, with ample memory: a bandwidth-delay product of 250 pages.
     pub fn with_disk(policy: &str) -> Self {
         let hardware = Hardware {
             now: 1,
@@ -164,7 +164,7 @@ impl Machine {
         machine
     }
 
-    /// 0.1 ms a request and 1 GB/s: a miss costs 25 pages.
+    /// 0.1 ms per request and 1 GB/s: a bandwidth-delay product of 25 pages.
     pub fn with_flash(policy: &str) -> Self {
         let mut machine = Self::with_disk(policy);
         (machine.hardware.latency, machine.hardware.page_nanos) = (100_000, 4000);
@@ -196,7 +196,7 @@ impl Machine {
             .unwrap()
     }
 
-    /// The sizes of the reads so far, which are then forgotten.
+    /// Returns the sizes of the reads so far, and clears the list.
     pub fn windows(&mut self) -> Vec<u64> {
         self.hardware.reads.drain(..).map(|pages| pages.end - pages.start).collect()
     }
@@ -278,7 +278,7 @@ impl Machine {
     }
 }
 
-/// The same scattered numbers below `limit` every time.
+/// A fixed pseudo-random sequence of numbers below `limit`.
 pub fn scattered(limit: u64) -> impl Iterator<Item = u64> {
     let step = |state: &u64| {
         Some(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407))

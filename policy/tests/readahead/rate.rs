@@ -29,7 +29,8 @@ fn pressure_cuts_the_window_to_the_ideal_at_once_and_it_climbs_back_afterwards()
     machine.scan(slow, 0..4000, MILLISECOND);
     assert_eq!(machine.windows().last(), Some(&512));
 
-    // 200 pages of the flood for each of the reader's leave it a 201st of the cache: 81 pages.
+    // A competitor reads 200 pages for each of the reader's, which leaves the reader 1/201 of the cache: 81
+    // pages.
     for step in 0..3000 {
         machine.read(flood, step * 200..(step + 1) * 200);
         machine.scan(slow, 4000 + step..4001 + step, 0);

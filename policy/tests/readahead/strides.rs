@@ -1,4 +1,4 @@
-//! Strided reads on a disk that takes as long for each request, queued or not, which no model disk does.
+//! Strided reads on a disk where queuing does not shorten a request. None of the model disks behaves so.
 
 use crate::machine::{File, MIB, Machine};
 

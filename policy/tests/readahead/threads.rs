@@ -103,7 +103,8 @@ fn many_threads_on_one_file_each_keep_their_history() {
         });
     });
     assert!(engine.counter(Counter::BackwardStreams) >= THREADS);
-    // A stream takes two misses to find. One is lost only if its lock is busy, and found again as quickly.
+    // Detecting a stream takes two misses. A stream is lost only if its lock is contended, and is then
+    // detected again.
     let (unrecognised, busy) = (engine.counter(Counter::StockRandom), engine.counter(Counter::TableBusy));
     assert!(
         unrecognised <= 4 * (THREADS + busy),

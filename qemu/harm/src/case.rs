@@ -21,7 +21,7 @@ pub(crate) const PAGE: u64 = 4096;
 pub(crate) const MEMORY: u64 = 2 << 30;
 const LARGEST_FILE: u64 = 64 << 30;
 const LARGEST_BLOCK: u64 = 64 << 20;
-/// A longer script would take gigabytes to hold.
+/// The limit on a script's length. A longer one would take gigabytes of memory.
 const MOST_ACCESSES: u64 = 1 << 24;
 
 #[derive(Clone, Debug)]
@@ -40,9 +40,9 @@ pub(crate) struct Program {
     pub files: u64,
     pub size: u64,
     pub extension: Option<String>,
-    /// It reads the files of the program before it.
+    /// The program reads the previous program's files.
     pub has_same_files: bool,
-    /// Without one, it is in the cgroup of the program before it.
+    /// `None` puts the program in the previous program's cgroup.
     pub cgroup: Option<Cgroup>,
     pub threads: u64,
     pub division: Division,
@@ -55,12 +55,12 @@ pub(crate) struct Program {
     pub phases: Vec<Phase>,
 }
 
-/// What the threads that share a file each take of a pattern.
+/// How threads that share a file divide a pattern's accesses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Division {
-    /// One stretch of its accesses.
+    /// Each takes one contiguous part.
     Parts,
-    /// Every so many.
+    /// Each takes every nth access.
     Turns,
     All,
 }
@@ -151,7 +151,7 @@ impl Case {
         }
     }
 
-    /// The same on its disk's profile, if its disk was drawn at random.
+    /// This case on the standard profile of its disk, if the disk was drawn at random.
     pub fn on_profile(&self) -> Self {
         let profile = self.disk.profile;
         let text =
@@ -297,7 +297,7 @@ impl Program {
         Ok(program)
     }
 
-    /// Whether it is judged by its latency.
+    /// Whether the program is judged by its latency.
     pub fn is_paced(&self) -> bool {
         self.phases.iter().any(|phase| phase.pace > 0)
     }
@@ -328,7 +328,7 @@ impl Phase {
             work: words.time("work")?,
         };
         phase.never_waits = !phase.is_mapped && words.flag("nowait");
-        // A word that its pattern would ignore is left, and so is an error.
+        // A word that the pattern does not use stays unconsumed, and is reported as an error.
         for (key, patterns, size) in [
             ("step", &[Backward, Strided][..], &mut phase.step),
             ("gap", &[Walk, Runs], &mut phase.gap),

@@ -1,6 +1,7 @@
-//! Draws cases at random. Each choice is made on its own, so that any may meet any other, and none looks at a policy.
+//! Draws cases at random. The choices are independent of each other and of the policy, so any combination can
+//! occur.
 //!
-//! Amounts are drawn so that each doubling is as likely as the next: a program may stop anywhere.
+//! Amounts are log-uniform, since a program may stop at any scale.
 
 use fastrand::Rng;
 use forerun_disk_profiles::Profile;
@@ -18,7 +19,7 @@ const USUAL_BYTES: u64 = 96 * MIB;
 const MOST_BYTES: u64 = 768 * MIB;
 /// A program's files are together at most this large.
 const MOST_DATA: u64 = 2048 * MIB;
-/// In one phase.
+/// The most accesses in one phase.
 const MOST_ACCESSES: u64 = 20_000;
 /// What stock Linux reads for a fault that misses.
 const READ_AROUND: u64 = 128 * KIB;
@@ -112,7 +113,7 @@ impl Draft {
         bytes
     }
 
-    /// One stride in four is no whole number of pages.
+    /// Draws a stride. One in four is not page-aligned.
     fn step(&mut self, least: u64, most: u64) -> u64 {
         let bytes = self.pages(least, most)
             + if !self.is_array && self.chance(25) { self.random.u64(..PAGE) } else { 0 };
@@ -273,7 +274,7 @@ impl Draft {
             }
         }
         if !self.is_array && self.chance(20) {
-            // Dropping a whole file after each small read is nothing that a program does.
+            // No real program drops a whole file after each small read.
             let choices = if block >= MIB { &ADVICE[1..] } else { &ADVICE[1..ADVICE.len() - 1] };
             let advice = self.pick(choices).0;
             self.word(format!("advice={advice}"));

@@ -1,4 +1,4 @@
-//! The floors: how much worse than stock Linux a program may fare.
+//! The *floors*: limits on how much worse than stock Linux a program may do.
 
 use forerun_sim::scene::Measures;
 use serde::Serialize;
@@ -6,11 +6,10 @@ use serde::Serialize;
 use crate::case::Case;
 
 const MILLISECOND: f64 = 1e6;
-/// With fewer accesses, the 99th percentile is one of the slowest three, and too much a matter of chance to count as
-/// a loss.
+/// Latency samples needed to judge a p99. With fewer, it is one of the three slowest and too noisy.
 const FEWEST_FOR_P99: usize = 300;
 const FEWEST_FOR_MEDIAN: usize = 30;
-/// A program that is this many times as fast may read any amount.
+/// The speedup from which a program may read any number of bytes.
 const SPEED_UP_THAT_PAYS: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -40,7 +39,8 @@ impl Floor {
         }
     }
 
-    /// The most that is allowed. Kills are counted in rounds; where stock Linux has some, which rounds is chance.
+    /// The highest value allowed. Kills are counted as rounds with a kill. Where stock Linux is killed too,
+    /// chance decides in which rounds, so twice its count is allowed.
     fn limit(self, stock: f64) -> f64 {
         match self {
             Self::Kill => 2.0 * stock + 0.5,
@@ -56,13 +56,13 @@ impl Floor {
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Finding {
     pub floor: Floor,
-    /// Its place in the case, from 0.
+    /// The program's index in the case.
     pub program: usize,
     pub stock: f64,
     pub forerun: f64,
-    /// `forerun` over the floor's limit: above 1, the floor is broken.
+    /// `forerun` divided by the floor's limit: above 1, the floor is broken.
     pub excess: f64,
-    /// False for a latency that has too few samples to say so.
+    /// False if there are too few samples for a verdict.
     pub is_certain: bool,
 }
 
@@ -84,13 +84,13 @@ pub struct Figures {
     pub bytes: f64,
     pub requests: f64,
     pub accesses: f64,
-    /// How many latencies the figures below are of.
+    /// The number of latency samples behind the figures below.
     pub samples: usize,
     pub mean: f64,
     pub median: f64,
     pub p99: f64,
     pub slowest: f64,
-    /// The rounds in which it was killed.
+    /// The rounds in which the program was killed.
     pub kills: usize,
 }
 
@@ -100,7 +100,8 @@ pub struct Verdict {
     /// For each program: under stock Linux, and under forerun.
     pub programs: Vec<[Figures; 2]>,
     pub findings: Vec<Finding>,
-    /// Of the first program: by its time or, if it is paced, by its mean latency. None if it was always killed.
+    /// The first program's speedup: by its time or, if it is paced, by its mean latency. `None` if it was
+    /// always killed.
     pub speed_up: Option<f64>,
 }
 
@@ -120,7 +121,7 @@ impl Verdict {
 #[derive(Default)]
 pub struct Pool(pub Vec<[Vec<Measures>; 2]>);
 
-/// By the nearest rank.
+/// The nearest-rank percentile.
 pub(crate) fn percentile<T: Copy + Default>(sorted: &[T], percent: usize) -> T {
     sorted.get((sorted.len() * percent).div_ceil(100).saturating_sub(1)).copied().unwrap_or_default()
 }
@@ -130,7 +131,8 @@ fn has_kill(programs: &[Measures]) -> bool {
 }
 
 impl Pool {
-    /// Rounds with a kill on either side are left out: a dead program is quick, and a quiet neighbour.
+    /// Rounds with a kill on either side are excluded: a killed program ends early and stops competing for
+    /// the disk.
     fn figures(&self, case: &Case, program: usize, side: usize) -> Figures {
         let is_background = case.programs[program].is_background;
         let rounds = self.0.iter().filter(|round| !round.iter().any(|programs| has_kill(programs)));
@@ -195,7 +197,7 @@ impl Pool {
                 };
                 let [stock_bytes, bytes] =
                     if sharers > 1 { [0, 1].map(shared) } else { [stock.bytes, forerun.bytes] };
-                // One in the background makes more accesses if it is given longer.
+                // A background program makes more accesses if the foreground runs longer.
                 let more = if program.is_background { forerun.accesses / stock.accesses } else { 1.0 };
                 if !program.has_same_files {
                     find(
@@ -220,7 +222,7 @@ mod tests {
         Measures { elapsed: elapsed_ms * 1_000_000, bytes, latencies: vec![1], ..Measures::default() }
     }
 
-    /// So many accesses at each latency in microseconds.
+    /// A sample with the given number of accesses at each latency, in microseconds.
     fn accesses(groups: &[(usize, u64)]) -> Measures {
         let latencies =
             groups.iter().flat_map(|&(count, us)| std::iter::repeat_n(us * 1000, count)).collect();

@@ -8,7 +8,7 @@ use forerun_sim::scene::{self, Action, Advice, Call, File, Scene, Script};
 
 use crate::case::{Advising, Case, Division, PAGE, Pattern, Phase, Program};
 
-/// Of the accesses of `hot`, so many in ten go to the hot set.
+/// Tenths of the accesses of `hot` that go to the hot set.
 const HOT_IN_TEN: u8 = 9;
 /// A disk is at least this large, and twice as large as its files.
 const SMALLEST_DISK: u64 = 4 << 30;
@@ -64,7 +64,7 @@ impl Thread {
             .collect();
         let laps = 0..if is_background { u64::MAX } else { 1 };
         let passes = laps.flat_map(move |lap| passes.clone().into_iter().map(move |phase| (lap, phase)));
-        // A thread whose share of the accesses is none would otherwise go round for ever without a call.
+        // A thread with no accesses would otherwise loop forever without making a call.
         let passes = passes
             .map(move |(lap, phase)| self.pass(lap, phase))
             .take_while(move |calls| !is_background || !calls.is_empty());
@@ -142,7 +142,7 @@ impl Thread {
                 }
                 call(step, Action::Fadvise(Advice::DontNeed, unwanted));
             }
-            // An even pace would lock on to the disk's own rhythm.
+            // Add jitter: a fixed interval would phase-lock with the disk.
             let pause = phase.work + pauses.u64(phase.pace / 2..=phase.pace * 3 / 2);
             if pause > 0 {
                 call(step, Action::Sleep(pause));

@@ -12,14 +12,14 @@ use crate::{
     trial::try_case,
 };
 
-/// The edits that are tried on each of the worst.
+/// The most edits tried when shrinking one case.
 const SHRINK_TRIES: usize = 60;
-/// A smaller case must keep the excess to this power: 3 of 4.3, or 1.15 of 1.2.
+/// A shrunk case must keep the original's excess raised to this power: 4.3 may fall to 3, and 1.2 to 1.15.
 const LOSS_KEPT: f64 = 0.75;
 
 #[derive(Clone)]
 pub struct Judged {
-    /// Its seed, or its name.
+    /// The case's seed or name.
     pub label: String,
     pub case: Case,
     pub verdict: Verdict,
@@ -34,7 +34,7 @@ impl Judged {
 
 /// A case that breaks a floor.
 pub struct Worst {
-    /// As it was first found.
+    /// The finding before shrinking.
     pub finding: Finding,
     /// Shrunk, if that was asked for. It keeps the label of the original.
     pub judged: Judged,
@@ -59,7 +59,8 @@ impl Search {
         broken
     }
 
-    /// The floors take turns, since their excesses do not compare and one kind of loss would hide the others.
+    /// Picks from each floor in turn, since excesses over different floors are not comparable and one kind of
+    /// loss would hide the others.
     pub fn worst(&self, count: usize) -> Vec<Worst> {
         let ranked = Floor::ALL.iter().flat_map(|&floor| self.breaking(floor).into_iter().enumerate());
         let mut ranked: Vec<_> = ranked.collect();

@@ -1,4 +1,4 @@
-//! Makes a case smaller while it keeps its loss, by editing its text. An edit that does not parse is passed over.
+//! Shrinks a case by editing its text, as long as the loss remains. Edits that do not parse are skipped.
 
 use forerun_text::parse_size;
 
@@ -13,7 +13,7 @@ const SIZES: [&str; 2] = ["size", "length"];
 
 type Text = Vec<Vec<String>>;
 
-/// Takes each edit for which `keeps_loss` holds, until none is left or it has been asked `most_tries` times.
+/// Applies each edit for which `keeps_loss` holds, until none is left or `most_tries` have been tried.
 pub(crate) fn shrink(mut case: Case, most_tries: usize, mut keeps_loss: impl FnMut(&Case) -> bool) -> Case {
     let (mut tries, mut next, mut failures) = (0, 0, 0);
     loop {
@@ -21,7 +21,7 @@ pub(crate) fn shrink(mut case: Case, most_tries: usize, mut keeps_loss: impl FnM
         if tries == most_tries || failures >= edits.len() {
             return case;
         }
-        // Going on from the last edit's place spares those that have just failed.
+        // Resume at the last edit's position, to avoid retrying the edits that just failed.
         next %= edits.len();
         tries += 1;
         if keeps_loss(&edits[next]) {

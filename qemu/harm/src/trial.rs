@@ -11,16 +11,19 @@ use crate::{
     judge::{Floor, Pool, Verdict},
 };
 
-/// A loss must hold over so many rounds together. Threads that share a hard disk fall into another order whenever
-/// their timing changes at all, so that one round can differ by a quarter from the next; this leaves a sixteenth.
+/// Rounds over which a loss must hold in aggregate. Any change of timing reorders threads that share a hard
+/// disk, so single rounds differ by up to 1/4. The mean of 16 cuts that to 1/16.
 const ROUNDS_OF_A_LOSS: usize = 16;
-/// The processor's time in each round after the first, against the guest's. Whether a thread's next request reaches a
-/// hard disk before it turns to another's is a matter of microseconds, and at one speed every round would go alike.
+/// Kernel CPU time in each round after the first, as a percentage of the guest's. Microseconds decide whether
+/// a thread's next request reaches a hard disk before it seeks away, so at one speed all rounds would be
+/// alike.
 const CPU_PERCENT: RangeInclusive<u64> = 50..=150;
-/// The accesses that a paced reader needs: for a first look, and if that comes near a floor.
+/// Latency samples that a paced reader needs for a pass.
 const SAMPLES_TO_PASS: usize = 100;
+/// Latency samples that a paced reader needs if it is near a floor.
 const SAMPLES_NEAR_A_FLOOR: usize = 1000;
-/// A latency that is the same as stock's is 0.8 of its limit at most.
+/// The fraction of a limit that counts as near it. A latency equal to stock's is at most 1/1.25 = 0.8 of its
+/// limit.
 const NEAR: f64 = 0.9;
 /// These bound the time that one case takes.
 const MOST_ROUNDS: usize = 64;

@@ -30,7 +30,7 @@ pub(crate) fn time_text(nanoseconds: u64) -> String {
     with_unit(nanoseconds, &[(1_000_000, "ms"), (1000, "us"), (1, "ns")])
 }
 
-/// The words of one statement that nobody has yet taken.
+/// The words of one statement that have not been consumed yet.
 pub(crate) struct Words<'a>(pub Vec<&'a str>);
 
 impl<'a> Words<'a> {

@@ -33,7 +33,7 @@ fn no_named_case_breaks_a_floor() {
     assert_no_loss(&Search(cases.map(judge).collect()));
 }
 
-/// Or the search would report chance as harm.
+/// Otherwise the search would report noise as harm.
 #[test]
 fn a_module_that_leaves_all_to_stock_breaks_no_floor() {
     assert_no_loss(&Search::run(0, 100, Scope::Readahead, &with(&[("readahead", "stock")])).unwrap());

@@ -1,4 +1,4 @@
-//! Dropping media behind its reader, so that it does not push everything else out of the cache.
+//! Drop-behind: frees media pages that have been read, so that they do not evict the rest of the cache.
 
 use core::ops::Range;
 
@@ -8,15 +8,16 @@ use super::super::call::Call;
 use super::super::host::{CacheView, Host};
 use super::super::stream::{Step, Stream};
 
-/// Memory is under pressure when less than one part in this many is free.
-const FREE_PARTS: u64 = 8;
-/// The most pages that one call drops, which bounds its latency.
+/// Memory is under pressure when less than 1/8 of the available memory is free.
+const FREE_DIVISOR: u64 = 8;
+/// The most pages that one call drops (32 MiB), which bounds its latency.
 const MOST_DROPPED: u64 = 8192;
 
 /// The pages to drop after a step of a forward stream.
 ///
-/// A run that is already longer than memory has lost its start, so reading it again would hit nothing. A second
-/// reader may be following it, so half of memory is left to it, and nothing is dropped once that reader misses.
+/// The first pages of a run longer than memory are already evicted, so a second pass would get no hits. Half
+/// of memory is kept for a second reader close behind, and nothing is dropped once that reader has a stream
+/// of its own.
 pub(super) fn pages<H: Host, C: CacheView>(
     call: &Call<'_, H, C>,
     stream: &Stream,
@@ -24,7 +25,7 @@ pub(super) fn pages<H: Host, C: CacheView>(
 ) -> Range<u64> {
     let memory = &call.context.memory;
     let is_read_once = stream.kind == Kind::Media && stream.here > memory.limit && call.pool.streams() <= 1;
-    let is_pressed = memory.free < memory.limit / FREE_PARTS;
+    let is_pressed = memory.free < memory.limit / FREE_DIVISOR;
     if !is_read_once || !is_pressed || call.is_mapped() || !call.context.tuning.is_on(Key::DropBehind) {
         return 0..0;
     }

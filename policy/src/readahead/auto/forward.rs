@@ -1,7 +1,8 @@
 //! Size: forward streams, which stock Linux pipelines with two windows.
 //!
-//! Stock Linux starts every stream, and we watch its marks. We take a stream over while its reader waits and
-//! [`Growth`](super::super::growth::Growth) allows more, and hand it back by leaving a mark where stock expects one.
+//! Stock Linux starts every stream, and we observe its marks. We take a stream over while its reader blocks
+//! on I/O and [`Growth`](super::super::growth::Growth) allows more readahead, and hand it back by leaving a
+//! mark where stock expects one.
 
 use super::super::super::counters::{Counter, Reason};
 use super::super::super::math::{between, floor_power_of_two, narrow, round_down};
@@ -17,18 +18,19 @@ use super::super::survival::Outlook;
 use super::limit::Speculation;
 use super::{drop_behind, pipeline};
 
-/// The largest folio, in pages. Windows that end on a multiple of it let the next consist of such folios.
+/// The largest folio, in pages (2 MiB). Ending a window on this boundary lets the next window use such
+/// folios.
 const HUGE_FOLIO: u64 = 512;
-/// What stock Linux keeps ahead by default, in pages. No shortage of memory makes us keep less.
+/// The minimum readahead under memory pressure, in pages: stock's default of two 128 KiB windows.
 const LEAST_AHEAD: u64 = 64;
-/// A jump of more than this many requests is a skip. Requests in flight together can arrive that far out of order.
+/// A jump longer than 2 requests is a skip. Concurrent requests can arrive that far out of order.
 const SKIPPED_REQUESTS: u64 = 2;
-/// The pages before the end of the last read that are looked at.
+/// Offsets behind the end of the previous read, in pages, that are sampled to detect short skips.
 const SAMPLED_BEHIND: [u64; 2] = [2, 3];
-/// Without a hint, a run is expected to go on for this many times its length so far.
+/// Without a file type hint, a run is expected to continue for twice its length so far.
 const EXPECTED_LENGTHS: u64 = 2;
 
-/// A mark that belongs to no stream.
+/// Starts tracking a stream at a mark that belongs to none.
 pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     let (page, window) = (call.wanted.start, call.stock_window(call.request()));
     let plan = Plan::stock(Reason::Enough);
@@ -43,8 +45,8 @@ pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     Outcome { plan, stream: Some(stream) }
 }
 
-/// A miss where the stream expected a mark: its reader has skipped that, or its pages are gone. What was paid for
-/// them stays paid.
+/// Ends a stream that missed where it expected a mark: the reader skipped the mark, or the pages were
+/// evicted. The outstanding pages are not refunded.
 pub(super) fn abandon<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: Stream) {
     call.advance(&mut stream);
     call.pool.uncount_stream(stream.counted_in);
@@ -91,15 +93,15 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     call.go_on(plan, stream, &step)
 }
 
-/// Whether the reader jumped to this mark. Large folios keep stock's pipeline going for such a reader, and ours
-/// might not.
+/// Whether the reader jumped to this mark. Large folios keep stock's pipeline going for such a reader, but it
+/// could jump over our marks.
 fn has_skipped<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> bool {
     let page = call.wanted.start;
     match (call.event, call.context.previous_page) {
         (Event::Mark { folio, mapped: true, .. }, _) => page.saturating_sub(folio.start) > 1,
-        // A position outside the stream is another reader's, on the same descriptor.
+        // A position outside the stream belongs to another reader of the same descriptor.
         (_, Some(previous)) if previous >= stream.shape.start_of(stream.here) => {
-            // Short skips look like the first pages of a request, but leave pages behind that nobody has read.
+            // A short skip looks like the start of a request, but leaves unread pages behind it.
             let is_unread = |back: &u64| {
                 previous.checked_sub(*back).is_some_and(|page| {
                     page >= stream.shape.origin && call.cache.state(page) == PageState::Unused
@@ -113,7 +115,7 @@ fn has_skipped<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) ->
     }
 }
 
-/// Enters a run's progress in its type's life table, and returns what that expects of it.
+/// Records a run's progress in the run-length histogram of its file type, and returns the predicted length.
 fn learn<H: Host, C: CacheView>(
     call: &Call<'_, H, C>,
     stream: &Stream,
@@ -134,7 +136,7 @@ struct Sizing<'a, H: Host, C> {
     step: &'a Step,
     /// Stock's window, in pages.
     window: u64,
-    /// The stream's length at the end of the file.
+    /// Pages from the stream's origin to EOF.
     limit: u64,
 }
 
@@ -146,7 +148,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
     fn report(&mut self, ledger: &mut Ledger) {
         let (call, stock_ahead) = (self.call, self.stock_ahead());
         call.settle(&mut ledger.account, self.stream, self.step, stock_ahead);
-        // A thread that reads several streams in turn is seen waiting for only some of them.
+        // A thread that alternates between streams is seen to block on only some of them.
         let (task, now) = (call.context.task.id, call.context.now);
         if self.step.waited {
             ledger.last_wait = (task, now);
@@ -154,7 +156,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         let waited = ledger.last_wait.0 == task && ledger.last_wait.1 > now.saturating_sub(self.step.nanos);
         self.stream.starved |= waited;
         let delivered = call.device.delivered.add(self.step.records);
-        // While stock's window is still growing, its pace would flatter ours.
+        // Skip stock's ramp-up, which would understate the baseline throughput.
         if self.stream.ahead == 0 && self.stream.here < self.window.saturating_add(self.window / 2) {
             return;
         }
@@ -173,7 +175,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         ledger.account.save(saved);
     }
 
-    /// Moves the frontier on if a window is due. An error says why stock Linux should read it instead.
+    /// Advances the frontier if a window is due. An error is the reason to leave the window to stock Linux.
     fn refill(&mut self, ledger: &mut Ledger, outlook: &Outlook) -> Result<(), Reason> {
         let (call, stock) = (self.call, self.stock_ahead());
         let stream = &mut *self.stream;
@@ -182,7 +184,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         }
         let expected =
             stream.asked.saturating_mul(EXPECTED_LENGTHS).max(outlook.sure.saturating_sub(stream.asked));
-        // A run that is expected to reach the end of the file has no overshoot to fear.
+        // A run that is expected to reach EOF cannot overshoot.
         let horizon = if outlook.horizon < self.limit {
             outlook.horizon.saturating_sub(stream.asked)
         } else {
@@ -200,11 +202,12 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         };
         let allowed = call.limit(ledger, &speculation, ledger.account.budget());
         stream.ideal = narrow(allowed.units);
-        // Less is no deeper a pipeline than stock's; nor, where seeks are to be hidden, than a drive's own read-ahead.
+        // Take over only if we can at least double stock's readahead and, when amortising seeks, exceed the
+        // drive's internal readahead.
         let seek =
             if stream.ahead == 0 && ledger.growth.hides_seeks() { call.cost.miss.min(wanted) } else { 0 };
         let least = stock.saturating_mul(2).max(seek);
-        // Stock's windows can be too large as well, where they are evicted before their reader comes.
+        // Under thrashing even stock's windows are evicted before they are read, so use smaller ones.
         let share = call.memory_share().max(LEAST_AHEAD);
         let ahead = if call.pool.is_thrashing() && share < call.stock_window(1) {
             share
@@ -224,8 +227,9 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
         Ok(())
     }
 
-    /// Ends our windows with one of stock's size. The reader reaches its mark while it is under way, and the disk
-    /// stays busy with this stream; a mark within a longer request would be reached only when that is done.
+    /// Hands the stream back to stock Linux with one last stock-sized window. The reader reaches that
+    /// window's mark while it is in flight, which keeps the disk on this stream. A mark inside a longer
+    /// request would be reached only after the request completed.
     fn hand_back(&mut self, ledger: &mut Ledger, reason: Reason) -> Result<(), Reason> {
         let (stock, stream) = (self.stock_ahead(), &mut *self.stream);
         let is_last_call = stream.frontier.saturating_sub(self.step.beyond_folio) <= self.window;
@@ -239,7 +243,7 @@ impl<H: Host, C: CacheView> Sizing<'_, H, C> {
     }
 }
 
-/// Pulls a window's end back to the edge of an array's strip, or else of a large folio.
+/// Rounds a window's end down to a RAID chunk boundary, or else to a large folio boundary.
 fn aligned<H: Host, C>(call: &Call<'_, H, C>, stream: &Stream, end: u64) -> u64 {
     let (strip, pages) = (u64::from(call.context.disk.strip), end.saturating_sub(stream.frontier));
     let unit =

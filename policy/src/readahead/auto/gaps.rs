@@ -1,7 +1,7 @@
-//! Reading a strided stream's gaps too, on a device where a queued request costs as much as a lone one.
+//! Reading the gaps of a strided stream too, on a device where a deeper queue adds no throughput.
 //!
-//! Nothing else gains there, but it reads many times stock's pages. So it is tried on a few records that the
-//! balance of pages pays for, and goes on only while it is measured to be far faster.
+//! Only larger requests help on such a device, but they read many times stock's pages. So this is first tried
+//! on a few records within the page budget, and continues only while it is measured to be much faster.
 
 use super::super::super::account::Amount;
 use super::super::call::Call;
@@ -9,11 +9,12 @@ use super::super::host::{CacheView, Host};
 use super::super::read_rate::ReadRate;
 use super::super::stream::{Gaps, Stream};
 
-/// So many records show whether queuing them gains anything.
+/// Records read before judging whether queuing them helps.
 const RECORDS_TO_JUDGE: u64 = 32;
-/// The fewest records that show the pace with gaps.
+/// The fewest records with gaps that give a usable measurement.
 const RECORDS_ON_TRIAL: u64 = 4;
-/// Reading the gaps has to be this many times as fast as stock Linux. The floor for so many pages is 1.5.
+/// The speedup over stock Linux required to keep reading gaps. The floor allows more than twice stock's bytes
+/// only at a speedup of 1.5.
 const SPEED_UP: u64 = 2;
 
 /// Decides whether the stream's next window includes its gaps. Returns the budget for that window.
@@ -24,7 +25,7 @@ pub(super) fn reconsider<H: Host, C: CacheView>(
 ) -> Amount {
     let (stock_pace, pace) = (u64::from(stream.stock_pace), stream.rate.pace(stream.shape.footprint()));
     match stream.gaps {
-        // Records that are still queued would be timed with the trial.
+        // Drain the queue first, or the queued records would be timed as part of the trial.
         Gaps::Untried if call.is_mark() && is_promising(call, stream, pace, budget) => {
             return Amount::default();
         }
@@ -32,7 +33,7 @@ pub(super) fn reconsider<H: Host, C: CacheView>(
             (stream.gaps, stream.shape, stream.rate) =
                 (Gaps::OnTrial, stream.shape.dense(), ReadRate::default());
         }
-        // The trial is over when the reader has used it all.
+        // The trial ends at the next miss, when the reader has consumed all of its window.
         Gaps::OnTrial if call.is_mark() => return Amount::default(),
         Gaps::OnTrial | Gaps::Read if pace.saturating_mul(SPEED_UP) > stock_pace => {
             (stream.gaps, stream.shape.sparse) = (Gaps::Skipped, true);
@@ -56,7 +57,7 @@ fn is_promising<H: Host, C: CacheView>(
     let queuing_gains_nothing =
         pace > stock_pace.saturating_sub(stock_pace / 4) && cost.request >= cost.miss / 2;
     let with_gaps = stride.saturating_mul(cost.least_page_nanos);
-    // A drive passes over short gaps at no more than their cost, and reorders the rest.
+    // On a hard disk, skipping a short gap costs no more than reading it, and NCQ reorders longer ones.
     let is_worth_trying = stream.shape.sparse && !call.context.disk.rotational;
     is_worth_trying
         && stream.asked >= RECORDS_TO_JUDGE

@@ -1,8 +1,9 @@
 //! Limit: the three rules that every speculative read passes through.
 //!
-//! 1. The device. No more is in flight than its bandwidth and latency need, and next to nothing beside a neighbour.
-//! 2. Memory. Streams share part of what is free or reclaimable, so that pages under I/O cannot exhaust it.
-//! 3. Regret. It is paid for out of the [`Account`](super::super::super::account::Account).
+//! 1. Device. In-flight reads are limited to a few times the bandwidth-delay product (BDP), with almost no
+//!    extra I/O while a neighbour uses the device.
+//! 2. Memory. Streams share part of the available memory, so that pages under I/O cannot exhaust it.
+//! 3. Budget. The read is charged to the [`Account`](super::super::super::account::Account).
 
 use super::super::super::account::Amount;
 use super::super::super::counters::{Counter, Reason};
@@ -14,43 +15,48 @@ use super::super::host::{CacheView, Context, Host};
 use super::super::ledger::Ledger;
 use super::super::neighbours::Neighbours;
 
-/// A disk that seeks spends 94% of its time on transfer when a read is this many misses' worth.
-const MISSES_HIDDEN: u64 = 16;
-/// Any other device is kept busy by two latencies' worth, and as little as half of what is ahead is in flight.
-const LATENCIES_COVERED: u64 = 6;
-/// Below this many pages the CPU's cost for each window still shows. Any device may have them in flight, if they
-/// take it no more than this many nanoseconds.
+/// The readahead limit on a disk that seeks, in BDPs. A read of 16 BDPs spends 16/17 (94%) of its time on
+/// transfer.
+const SEEKING_BDPS: u64 = 16;
+/// The readahead limit on other devices, in BDPs. 2 BDPs in flight saturate the device and only half of the
+/// readahead may be in flight, which gives 4; the rest is margin.
+const NON_SEEKING_BDPS: u64 = 6;
+/// The readahead allowed whatever the BDP, in pages (2 MiB). Below this, per-window CPU overhead is
+/// significant.
 const LEAST_IN_FLIGHT: u64 = 512;
+/// Caps [`LEAST_IN_FLIGHT`] at this much transfer time, in ns. Half of it is in flight, within the 1 ms that
+/// the latency floors allow.
 const LEAST_NANOS_IN_FLIGHT: u64 = 2 * MILLISECOND;
-/// Beside a neighbour, a read may take one part in this many longer than stock's. The floor is a quarter.
-const NEIGHBOUR_PARTS: u64 = 6;
-/// And this many nanoseconds more, of the floor's millisecond.
+/// With a neighbour, a read may take 1/6 longer than stock's. The floor for median latency allows 1/4.
+const NEIGHBOUR_DIVISOR: u64 = 6;
+/// The time allowed on top of that fraction, in ns, for all streams together. The floor allows 1 ms.
 const NEIGHBOUR_NANOS: u64 = 250 * MICROSECOND;
-/// A neighbour is expected back for at least this many latencies, which covers its own wait in a long queue,
+/// A neighbour stays active for at least 16 device latencies, which covers its own wait in a long queue.
 const NEIGHBOUR_LATENCIES: u64 = 16;
-/// and this many nanoseconds.
+/// The least time for which a neighbour stays active on any device, in ns.
 const NEIGHBOUR_LEAST_STAY: u64 = 50 * MILLISECOND;
 
-/// A read beyond stock's that a policy would like to make, in units that are records or pages.
+/// A proposed read beyond stock's. A unit is a record or a page.
 pub(super) struct Speculation {
     pub(super) wanted: u64,
-    /// The pages of a unit, and its time on the device in the time of a page's transfer.
+    /// Pages per unit.
     pub(super) pages: u64,
+    /// Device time per unit, in page transfer times.
     pub(super) weight: u64,
     /// The units that stock Linux would have ahead of the reader anyway.
     pub(super) stock: u64,
-    /// The units beyond those that are already paid for.
+    /// The units beyond `stock` that are already charged.
     pub(super) paid: u64,
-    /// The pages of the one request that stock Linux would make at a time. Nothing if it would pipeline them.
+    /// The size in pages of stock's synchronous request. `None` if stock Linux would pipeline its requests.
     pub(super) stock_request: Option<u64>,
 }
 
 /// What the rules allow.
 #[derive(Clone, Copy)]
 pub(super) struct Allowed {
-    /// Those of stock Linux included.
+    /// Units allowed, including stock's.
     pub(super) units: u64,
-    /// The rule that binds.
+    /// The rule that set the limit.
     pub(super) reason: Reason,
 }
 
@@ -61,7 +67,7 @@ impl Allowed {
 }
 
 impl<H: Host, C: CacheView> Call<'_, H, C> {
-    /// Runs `work` on the ledger of the reader's device and cgroup. Nothing if that is in use.
+    /// Runs `work` on the ledger of the reader's device and cgroup. `None` if the ledger is locked.
     pub(super) fn with_ledger<R>(&self, work: impl FnOnce(&mut Ledger) -> R) -> Option<R> {
         let Context { now, task, disk, memory, .. } = *self.context;
         let is_wanted = |ledger: &Ledger| ledger.disk == disk.number && ledger.cgroup == memory.cgroup;
@@ -75,7 +81,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         })
     }
 
-    /// The reader's process, as a number that no thread has.
+    /// The reader's complemented tgid, which cannot collide with a thread id.
     pub(super) fn process(&self) -> u32 {
         !self.context.task.process
     }
@@ -85,7 +91,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         others.any_but([self.context.task.id, self.process()], self.context.now, least)
     }
 
-    /// Whether anyone else waits for the device.
+    /// Whether another thread has recently waited for the device.
     pub(super) fn has_neighbour(&self) -> bool {
         self.any_other(&self.device.neighbours) || self.any_other(&self.device.streamers)
     }
@@ -101,28 +107,29 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         Amount { nanos: weight.saturating_mul(self.cost.most_page_nanos), pages }
     }
 
-    /// Applies the first two rules.
+    /// Applies the device and memory rules.
     pub(super) fn limit_by_resources(&self, speculation: &Speculation) -> Allowed {
         let Speculation { wanted, pages, weight, stock, stock_request, .. } = *speculation;
-        let misses = if self.cost.seeks { MISSES_HIDDEN } else { LATENCIES_COVERED };
+        let misses = if self.cost.seeks { SEEKING_BDPS } else { NON_SEEKING_BDPS };
         let least = divide(LEAST_NANOS_IN_FLIGHT, self.cost.most_page_nanos).min(LEAST_IN_FLIGHT);
         let in_flight = self.cost.miss.saturating_mul(misses).max(least);
         let beside_neighbour = match stock_request {
-            // Forward streams grow together, and only while the device as a whole gains.
+            // Forward streams grow together, and only while the device's total throughput rises.
             None if !self.any_other(&self.device.neighbours) => u64::MAX,
             Some(_) if !self.has_neighbour() => u64::MAX,
             Some(request) if !self.cost.seeks && !self.context.disk.rotational => {
-                let slack = request.saturating_add(self.cost.request) / NEIGHBOUR_PARTS;
+                let slack = request.saturating_add(self.cost.request) / NEIGHBOUR_DIVISOR;
                 let fixed = divide(
                     NEIGHBOUR_NANOS,
                     self.cost.most_page_nanos.saturating_mul(self.pool.streams().max(1)),
                 );
                 divide(slack.saturating_add(fixed), weight)
             }
-            // A deeper pipeline only lengthens the queue, and any change moves the arm of a disk.
+            // A deeper pipeline only lengthens the neighbour's queue, and on a hard disk any change adds
+            // seeks.
             _ => stock,
         };
-        // Growth has measured what a pipeline needs.
+        // Forward streams are limited by `Growth` instead.
         let in_flight = if stock_request.is_some() { divide(in_flight, weight) } else { u64::MAX };
         Allowed { units: wanted, reason: Reason::Enough }
             .at_most(in_flight.min(divide(self.max_window(Key::MaxWindowKb), pages)), Reason::Enough)

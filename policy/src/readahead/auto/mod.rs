@@ -1,11 +1,11 @@
-//! The `auto` policy: stock Linux, plus what has been shown to pay.
+//! The `auto` policy: reads more than stock Linux only where it measures a gain.
 //!
 //! Every call goes to stock Linux unless all three stages find a reason to read more.
 //!
 //! ```text
 //!           detect                     size                        limit
 //! mark ───▶ a forward stream ────────▶ forward  ─┐
-//! miss ─┬─▶ a pattern (detect/) ─────▶ pattern  ─┼─▶ device, memory, regret ─▶ Plan
+//! miss ─┬─▶ a pattern (detect/) ─────▶ pattern  ─┼─▶ device, memory, budget ─▶ Plan
 //!       └─▶ neither ─────────────────▶ around   ─┘
 //! ```
 
@@ -27,10 +27,11 @@ use super::host::{CacheView, Host};
 use super::plan::{Plan, hull};
 use super::stream::Stream;
 
-/// On a device that answers within this many nanoseconds, examining a miss is 1% of its time or more.
+/// Latency below which random reads may bypass the policy, in ns. Examining a miss takes about 1 us, which is
+/// at least 0.3% of such a read.
 const FAST_DEVICE: u64 = 300 * MICROSECOND;
 
-/// A file of up to this many pages is over before a pattern could show.
+/// In pages: stock's default window. A file of this size is too small for a pattern to be detected.
 const SMALL_FILE: u64 = 32;
 
 pub(super) struct Auto;
@@ -57,12 +58,13 @@ impl Policy for Auto {
     }
 }
 
-/// Whether stock Linux takes this miss for a sequential one. No pattern may keep it from that.
+/// Whether stock Linux treats this miss as sequential. Such a miss starts stock's readahead, even if it also
+/// matches a pattern.
 fn starts_stock_readahead<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> bool {
     !call.is_mark() && !call.context.is_advised_random && call.follows_last_read(1)
 }
 
-/// A miss that belongs to no stream.
+/// Handles a miss that belongs to no stream.
 fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     let (context, stock_read) = (call.context, call.stock_read());
     call.device.neighbours.note(context.task.id, context.now);
@@ -76,7 +78,7 @@ fn miss<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
         is_advised_random: context.is_advised_random,
     };
     let examined = call.with_reader(|reader| {
-        // Misses that left nothing in the cache are no progress towards warming it up.
+        // Earlier misses do not count towards warm-up once none of the file is cached.
         if context.cached_pages == 0 {
             reader.scatter.misses = 0;
         }

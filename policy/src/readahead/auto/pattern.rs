@@ -1,7 +1,7 @@
-//! Size: streams for which stock Linux makes one request at a time, and the reader waits for each.
+//! Size: backward, strided and other streams that stock Linux serves with one synchronous request at a time.
 //!
-//! We make the same requests early and together. Their pace under stock Linux is known from the misses that
-//! revealed them, so the time that this saves is measured.
+//! We submit the same requests early and in batches. The misses that revealed the pattern give its time per
+//! record under stock Linux, which is the baseline for measuring the time saved.
 
 use super::super::super::account::{Account, Amount};
 use super::super::super::counters::Reason;
@@ -16,32 +16,36 @@ use super::detect::Found;
 use super::limit::Speculation;
 use super::{gaps, pipeline};
 
-/// The most requests that one stream queues, which is a quarter of what the block layer holds for a disk.
+/// The most requests that one stream queues: a quarter of the block layer's usual `nr_requests` of 256.
 const MOST_REQUESTS: u64 = 64;
-/// A stride is known to within a page over the records located so far. Prefetch stops at this multiple of
-/// that distance, so that the stride is corrected before its error outgrows a record's margin.
+/// Prefetch stops at 3 times the number of records whose position has been observed. The stride is accurate
+/// to one page over that distance, so the error stays within the 3 pages by which a read may miss its record
+/// and still correct the stride.
 const EXTRAPOLATION: u64 = 3;
-/// A reader that waits once for each window, of half of what is ahead, may so grow fourfold.
+/// Readahead covers 8 device latencies at the reader's current rate. A reader that blocks once per window
+/// (half of the readahead) can therefore grow its readahead 4x.
 const LATENCIES_AHEAD: u64 = 8;
-/// A reader that needs fewer than this many records ahead spends longer on each than the miss for it takes.
+/// In records. A reader that needs less readahead spends over 8/6 of a latency per record, which is more than
+/// a miss explains, so it has think time.
 const FEW_RECORDS: u64 = LATENCIES_AHEAD - 2;
-/// Stock's pace is averaged over this many records where it is faster than before, and where it is slower.
+/// The EWMA span of the baseline time per record, in samples, when a sample is faster.
 const FALL_SPAN: u64 = 2;
+/// The EWMA span when a sample is slower. It is longer so that the baseline errs on the fast side.
 const RISE_SPAN: u64 = 16;
 
 pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>, found: &Found) -> Outcome {
-    // A record may take several reads, and the cache shows all that stock Linux read for the one before.
+    // A record may take several reads. The page cache shows how much stock Linux read for the previous one.
     let (shape, most) = (found.shape, found.shape.stride() / 2);
     let read = call.cache.cached_from(shape.start_of(found.record.saturating_sub(1)), most);
     let shape = if shape.sparse && read < most { shape.reaching(read) } else { shape };
     let mut stream = Stream::new(call.context, shape, found.record);
-    // A gap that takes less time than a request, and that the balance of pages pays for, is read as well.
+    // Read a gap too if that is cheaper than another request and fits the page budget.
     if shape.gap() <= call.cost.request.min(shape.stock_pages() / 2) {
         stream.shape = shape.dense();
     }
     (stream.mapped, stream.stock_pace, stream.fastest_pace) =
         (call.is_mapped(), narrow(found.pace), narrow(found.pace));
-    // Chance lines up a few misses often enough, so one more has to come where this expects it.
+    // A few misses can line up by chance, so wait for one more at the predicted offset.
     stream.asked = found.record.saturating_add(1);
     stream.frontier = stream.asked;
     stream.waypoint = stream.shape.start_of(stream.frontier);
@@ -55,7 +59,8 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     }
     let step = call.advance(&mut stream);
     if step.waited {
-        // Fewer seeks help a process's other threads too. Anything else only gets ahead of their requests.
+        // On a hard disk a backward stream saves seeks for its whole process. In any other case prefetch only
+        // delays the process's other threads, so they treat this thread as a neighbour.
         let waiter = if stream.shape.backward && !stream.shape.sparse && call.cost.seeks {
             call.process()
         } else {
@@ -82,7 +87,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
         Ok(()) if stream.shape.sparse => {
             plan.records = Some((stream.shape, first.max(stream.asked)..stream.frontier));
             if !call.is_mark() {
-                // A record that has missed needs no margins.
+                // The position of the record that missed is known, so read it without margins.
                 plan.pages = stream.shape.rest_of_record(stream.start_of_request(&call.wanted));
             }
         }
@@ -102,7 +107,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
     call.go_on(plan, stream, &step)
 }
 
-/// Compares the stream's pace with stock's.
+/// Compares the stream's time per record with the stock baseline, and credits or charges the difference.
 fn measure<H: Host, C: CacheView>(
     call: &Call<'_, H, C>,
     account: &mut Account,
@@ -113,23 +118,23 @@ fn measure<H: Host, C: CacheView>(
         return;
     }
     let (stock_pace, pace) = (u64::from(stream.stock_pace), divide(step.nanos, step.records));
-    // It rises slowly, in case the reader has slowed down.
+    // Let the minimum drift upwards, in case the reader has slowed down.
     let fastest = u64::from(stream.fastest_pace);
     stream.fastest_pace = narrow(pace.min(fastest.saturating_add(fastest / RISE_SPAN)));
     if stream.ahead == 0 {
-        // What we have queued for others slows stock's requests too, and must not lower the bar.
+        // Our queued reads for other streams slow stock's requests too, and must not inflate the baseline.
         stream.stock_pace =
             narrow(blend(stock_pace, pace, if pace < stock_pace { FALL_SPAN } else { RISE_SPAN }));
         return;
     }
-    // A change in the reader's own pace is none of our doing, and a record can save no more than its miss.
+    // Do not attribute a change in think time to prefetch: a record can save at most one miss.
     let miss = call.cost.miss.saturating_add(stream.shape.footprint()).saturating_mul(call.cost.page_nanos);
     let saved = signed(stock_pace).saturating_sub(signed(pace)).min(signed(miss));
-    // Nor can the reader lose more than the time to read all that is ahead of it.
+    // Likewise, the loss is at most the time to read everything queued ahead of the reader.
     let queued = call.weight(stream).saturating_mul(stream.ahead.into()).saturating_add(call.cost.miss);
     let most_lost = if step.waited { call.price(0, queued).nanos } else { 0 };
     let saved = saved.saturating_mul(signed(step.records)).max(signed(most_lost).wrapping_neg());
-    // Streams side by side save the same time.
+    // Concurrent streams overlap, so divide a saving among them. A loss is charged in full.
     account.save(saved.checked_div(signed(call.pool.streams())).unwrap_or(saved).min(saved));
 }
 
@@ -140,8 +145,9 @@ fn refill<H: Host, C: CacheView>(
     limit: u64,
 ) -> Result<(), Reason> {
     let mut budget = gaps::reconsider(call, stream, ledger.account.budget());
-    // A window that is added to a miss costs only its transfer. But a backward one ends with the page that is wanted
-    // now, and a reader that pauses would feel that wait.
+    // A window merged with a miss costs only its transfer time. But the demanded page comes last in a
+    // backward window, so for a reader with think time, read that page first and the window as a separate
+    // request.
     let is_paced = stream.shape.backward && needed(call, stream) < FEW_RECORDS && !call.has_neighbour();
     let request = request_price(call, stream);
     let is_separate = !stream.shape.sparse && (call.is_mark() || is_paced);
@@ -177,7 +183,7 @@ fn refill<H: Host, C: CacheView>(
         // One request at a time, as under stock Linux.
         stream.lead = 0;
     } else if !call.is_mark() {
-        // The reader is at the start of this window already.
+        // The reader is already at the start of this window, so trigger the next one halfway through it.
         stream.lead = narrow(allowed.units.div_ceil(2));
     }
     call.pay(&mut ledger.account, stream, 0);
@@ -188,21 +194,22 @@ fn refill<H: Host, C: CacheView>(
     Ok(())
 }
 
-/// What a window costs for being a request of its own. Records with gaps have that in their own price.
+/// The per-request cost of a window that is submitted separately. Zero for a sparse stream, whose price per
+/// record already includes it.
 fn request_price<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> Amount {
     call.price(0, if stream.shape.sparse { 0 } else { call.cost.request })
 }
 
-/// Whether the miss that revealed this stream is too long ago for this one to confirm it. Sooner or later, a random
-/// reader comes to any page.
+/// Whether the stream is unconfirmed and the miss that revealed it has left the thread's history of 8 misses.
+/// A random reader eventually hits any predicted offset, so a late match confirms nothing.
 pub(super) fn is_coincidence<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> bool {
     let is_last_record = |run: &Run| run.start.abs_diff(stream.shape.start_of(stream.here)) <= 1;
     let is_unconfirmed = !stream.is_pipelined && stream.request == 0;
     is_unconfirmed && call.with_reader(|reader| reader.history.runs().any(is_last_record)) != Some(true)
 }
 
-/// The records ahead that keep the reader supplied. One that is slower than the device needs only its own pace
-/// times the latency.
+/// The readahead, in records, that keeps the reader from blocking. A reader slower than the device needs only
+/// its consumption rate times [`LATENCIES_AHEAD`] latencies.
 fn needed<H: Host, C: CacheView>(call: &Call<'_, H, C>, stream: &Stream) -> u64 {
     let transfer = stream.shape.footprint().saturating_mul(call.cost.page_nanos);
     let spare = u64::from(stream.fastest_pace).saturating_sub(transfer);

@@ -1,4 +1,4 @@
-//! What forward and patterned streams have in common: paying for what is ahead of the reader.
+//! Accounting and window handling shared by forward, backward and strided streams.
 
 use super::super::super::account::Account;
 use super::super::super::counters::Counter;
@@ -7,17 +7,17 @@ use super::super::call::Call;
 use super::super::host::{CacheView, Host};
 use super::super::stream::{Step, Stream};
 
-/// A stream that keeps its reader waiting may read this many times as far ahead as before, as stock's small
-/// windows do.
+/// The factor by which readahead grows after the reader blocks, as for small windows in `get_next_ra_size()`.
 const GROWTH: u64 = 4;
 
 impl<H: Host, C: CacheView> Call<'_, H, C> {
-    /// The device's time for one record, in the time of a page's transfer.
+    /// Device time per record, in page transfer times.
     pub(super) fn weight(&self, stream: &Stream) -> u64 {
         stream.shape.footprint().saturating_add(if stream.shape.sparse { self.cost.request } else { 0 })
     }
 
-    /// Refunds the records that the reader is seen to have used. If it has left the path, nothing ahead is refunded.
+    /// Refunds the records that the reader has used. If it has left the pattern, the outstanding records are
+    /// never refunded.
     pub(super) fn settle(&self, account: &mut Account, stream: &mut Stream, step: &Step, stock: u64) {
         if !step.is_confirmed {
             stream.paid = 0;
@@ -30,7 +30,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         account.earn(step.records.saturating_mul(pages));
     }
 
-    /// Pays for what is ahead of the reader beyond `stock` records.
+    /// Charges the account for readahead beyond `stock` records that is not charged yet.
     pub(super) fn pay(&self, account: &mut Account, stream: &mut Stream, stock: u64) {
         let owed = owed(stream, stock);
         let unpaid = owed.saturating_sub(stream.paid.into());
@@ -38,23 +38,24 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
         stream.paid = stream.paid.max(narrow(owed));
     }
 
-    /// Reads up to record `end`, so as to keep `ahead` records before the reader.
+    /// Opens a window up to record `end`, to keep `ahead` records ahead of the reader.
     pub(super) fn open_window(&self, stream: &mut Stream, end: u64, ahead: u64) {
         self.state.count(Counter::CutBacks, (ahead < u64::from(stream.ahead) / 2).into());
         (stream.window, stream.frontier) = (narrow(end.saturating_sub(stream.frontier)), end);
-        // As in stock Linux, the next window is due at the first page of this one, so that it is queued while this is
-        // under way and a disk stays with the stream. A short one would let the pipeline run low first.
+        // As in stock Linux, the first page of this window triggers the next, which is then queued while this
+        // one is in flight and keeps a hard disk on the stream. After a short window that would let the
+        // pipeline drain, so trigger at half of the readahead instead.
         let lead = if u64::from(stream.window) < ahead / 4 { narrow(ahead / 2) } else { stream.window };
         (stream.ahead, stream.lead, stream.starved) = (narrow(ahead), lead, false);
     }
 }
 
-/// The records that have been read beyond the reader's request and the `stock` that stock Linux keeps ahead of it.
+/// Records read beyond both the reader's request and the `stock` records that stock Linux keeps ahead.
 fn owed(stream: &Stream, stock: u64) -> u64 {
     stream.frontier.saturating_sub(stream.asked).saturating_sub(stock)
 }
 
-/// The records that a stream would like to have ahead, of at least `least`.
+/// The readahead that a stream asks for, in records; at least `least`.
 pub(super) fn wanted(stream: &Stream, least: u64) -> u64 {
     let last = u64::from(stream.ahead).max(least);
     if stream.starved { last.saturating_mul(GROWTH) } else { last }

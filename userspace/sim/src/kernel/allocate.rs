@@ -33,7 +33,7 @@ impl OpenFile<'_> {
         self.cache.submit(self.target.file, pages);
     }
 
-    /// `filemap_create_folio`: reads one absent page, whatever it takes.
+    /// `filemap_create_folio`: reads one absent page, with a charge that may not fail.
     pub fn read_page(&mut self, page: u64) -> FolioId {
         self.cache.charge(self.target.cgroup);
         let id = self.add(page, 0, false);

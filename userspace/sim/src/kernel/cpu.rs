@@ -10,9 +10,9 @@ pub(crate) struct Costs {
     /// Allocating, charging and indexing a folio, and ending its read.
     pub add_folio: u64,
     pub remove_folio: u64,
-    /// Reclaim's look at one folio.
+    /// Scanning one folio in reclaim.
     pub scan_folio: u64,
-    /// A request's way through the file system and the block layer, and the wake-up at its end.
+    /// Submitting a request through the file system and the block layer, and the wake-up on completion.
     pub request: u64,
     /// One call of the module's policy.
     pub decision: u64,

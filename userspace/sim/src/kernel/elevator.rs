@@ -10,9 +10,9 @@ const BATCH: u32 = 16;
 
 #[derive(Default)]
 pub(super) struct Elevator {
-    /// Empty without a scheduler, which leaves the order of arrival and nothing to merge with.
+    /// Empty without a scheduler, in which case requests are FIFO and never merged.
     by_offset: BTreeSet<(u64, Ticket)>,
-    /// With each one's offset and deadline.
+    /// Requests in order of arrival, with their offsets and deadlines.
     by_age: BTreeMap<Ticket, (u64, u64)>,
     head: u64,
     batched: u32,

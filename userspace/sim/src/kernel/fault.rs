@@ -78,7 +78,7 @@ impl Call<'_> {
         mapping.misses = mapping.misses.saturating_sub(u32::from(!mapping.is_random()));
         if self.file.cache.folios[id].is_marked {
             self.reach_mark(id, page..page + window, true);
-            // Readahead lets go of the address space, so the fault starts again.
+            // Readahead drops `mmap_lock`, so the fault is retried.
             if self.file.find(page).is_some_and(|id| !self.file.cache.is_loading(id)) {
                 self.fault_around(page);
             }

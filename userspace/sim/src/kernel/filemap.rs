@@ -18,10 +18,10 @@ use super::{
 };
 use crate::{advice::Advice, disk::Layout, replay::Wait, simulator::Machine};
 
-/// `PAGEVEC_SIZE`: a read looks up so many folios before it copies from them.
+/// `PAGEVEC_SIZE`: the folios that a read looks up before it copies from them.
 const FOLIOS_A_BATCH: usize = 31;
 
-/// The module searches so many pages for what stock Linux has read.
+/// The pages that the module searches to find what stock Linux has read.
 const MOST_STOCK_PAGES: u64 = 2048;
 
 /// The pages of a read, and whether it begins and ends where pages do.
@@ -42,12 +42,12 @@ impl Span {
     }
 }
 
-/// How far a call has come.
+/// The progress of a system call.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Progress {
     pub pages: u64,
-    /// It has waited for the next page. Should that be gone again it counts as read, so that a cache too small to
-    /// keep it still gets on.
+    /// The call has waited for the next page. If that page is evicted again it counts as read, so that a very
+    /// small cache still makes progress.
     pub has_waited: bool,
 }
 
@@ -114,7 +114,7 @@ impl Filemap {
         self.cache.now
     }
 
-    /// What has been read since the last call of this.
+    /// What has been read since this function was last called.
     pub fn take_traffic(&mut self) -> Traffic {
         std::mem::take(&mut self.cache.traffic)
     }
@@ -160,7 +160,7 @@ impl Call<'_> {
         }
     }
 
-    /// Puts an event to the module, and runs `stock` unless that deals with it.
+    /// Passes an event to the module, and runs `stock` unless the module handles it.
     pub(super) fn ask_module(&mut self, event: &Event, stock: impl FnOnce(&mut Self)) {
         let (module, window) = (self.module.filter(|_| self.device_limits.window > 0), self.limits().window);
         match module.map(|module| module.handle(event, &mut self.file, self.descriptor, window)) {
@@ -217,7 +217,7 @@ impl Call<'_> {
         self.file.cache.queue.await_read(ticket)
     }
 
-    /// One turn of `filemap_read`'s loop. With `RWF_NOWAIT` the caller gives up in place of waiting.
+    /// One iteration of `filemap_read`'s loop. With `RWF_NOWAIT` the caller gives up instead of waiting.
     pub fn read(&mut self, span: &Span, progress: &mut Progress) -> Step {
         let (start, end) = (span.pages.start + progress.pages, span.pages.end);
         let has_waited = std::mem::take(&mut progress.has_waited);
@@ -233,7 +233,7 @@ impl Call<'_> {
         }
 
         let batch_end = self.look_up_batch(start..end).min(end);
-        // Going on in the folio where the last read ended is no sign of reuse.
+        // Continuing in the folio where the last read ended does not count as reuse.
         let last_page = if progress.pages > 0 { Some(start - 1) } else { self.descriptor.last_page() };
         let mut next = start;
         while let Some(id) =

@@ -31,11 +31,11 @@ pub(super) struct Folio {
     /// `PG_readahead`: using it starts the next window.
     pub is_marked: bool,
     pub is_referenced: bool,
-    /// `PG_workingset`: it has been on the active list.
+    /// `PG_workingset`: the folio has been on the active list.
     pub was_active: bool,
-    /// Some page of it has been mapped, and may still be.
+    /// Some page of the folio has been mapped, and may still be.
     pub was_mapped: bool,
-    /// Its mapping is advised so that touches are no sign of reuse.
+    /// The mapping is advised so that accesses do not count as reuse.
     pub lacks_recency: bool,
 }
 
@@ -61,7 +61,7 @@ struct Node {
     newer: FolioId,
 }
 
-/// The first nodes each close one list into a ring.
+/// The first nodes are the heads of the circular lists.
 pub(super) struct Folios {
     nodes: Vec<Node>,
     free: Vec<FolioId>,

@@ -7,14 +7,14 @@ use rustc_hash::FxHashMap;
 use super::folios::FolioId;
 use crate::lru::Key;
 
-/// Pages are kept in aligned groups of so many, which is also the span of a fault-around.
+/// Pages per aligned group, which is also the fault-around size.
 pub(super) const LEAF: u64 = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Slot {
     #[default]
     Empty,
-    /// What a reclaimed page leaves: its cgroup's age at that time, and whether it had been active.
+    /// A shadow entry: the cgroup's age at eviction, and whether the page had been active.
     Shadow {
         age: u32,
         was_active: bool,
@@ -26,7 +26,7 @@ pub(super) enum Slot {
 #[derive(Default)]
 pub(super) struct Leaf {
     pub slots: [Slot; LEAF as usize],
-    /// There is one page table, so two processes that map a file spare each other's faults.
+    /// There is one page table, so a page that one process has mapped causes no fault in another.
     pub mapped: u16,
     /// Mapped, and touched since reclaim last looked.
     pub young: u16,
@@ -34,7 +34,7 @@ pub(super) struct Leaf {
     pub guessed: u16,
 }
 
-/// Cuts `pages` where leaves meet.
+/// Splits `pages` at leaf boundaries.
 pub(super) fn by_leaf(pages: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     (pages.start / LEAF..pages.end.div_ceil(LEAF))
         .map(move |leaf| pages.start.max(leaf * LEAF)..pages.end.min((leaf + 1) * LEAF))
@@ -47,7 +47,7 @@ pub(super) fn bits(pages: &Range<u64>) -> u16 {
 }
 
 pub(super) struct Index {
-    /// Places in `leaves`, which keeps the table small enough for the processor's cache.
+    /// Indices into `leaves`, which keep the table small enough for the CPU cache.
     places: FxHashMap<Key, u32>,
     leaves: Vec<Leaf>,
     free: Vec<u32>,
@@ -81,7 +81,8 @@ impl Index {
         self.leaf(file, page).map_or(Slot::Empty, |leaf| leaf.slots[(page % LEAF) as usize])
     }
 
-    /// Points `pages` at a folio, and returns what the first held. Those outside `wanted` are guesses.
+    /// Points `pages` at a folio, and returns the first page's old entry. Pages outside `wanted` count as
+    /// prefetched.
     #[inline]
     pub fn fill(&mut self, file: u32, pages: Range<u64>, folio: FolioId, wanted: &Range<u64>) -> Slot {
         let mut first = None;

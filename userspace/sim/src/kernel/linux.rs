@@ -14,7 +14,7 @@ use forerun_policy::readahead::CacheView;
 
 use super::open_file::OpenFile;
 
-/// A forced read allocates at most so many pages before it submits them.
+/// The most pages that a forced read allocates before it submits them.
 const FORCED_CHUNK: u64 = 512;
 
 /// In pages.
@@ -90,7 +90,7 @@ impl Window {
             let ahead = if size > wanted { size - wanted } else { size / 2 };
             return self.open(Self { start: page, size, ahead }, file);
         }
-        // Cached pages just below are the track of a stream that shares this descriptor.
+        // Cached pages just below are the history of a stream that shares this descriptor.
         let track = file.cached_below(page, most);
         if track <= wanted {
             return file.read_small(page..page + wanted, 0);

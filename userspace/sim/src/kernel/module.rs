@@ -31,9 +31,9 @@ fn disk_number(cache: &PageCache, file: u32) -> u32 {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Handled {
     ByModule,
-    /// Stock Linux does, and the module times it.
+    /// Stock Linux reads, and the module times the read.
     ByStock,
-    /// Stock Linux does.
+    /// Stock Linux reads, and the module does not see the read.
     Unseen,
 }
 
@@ -51,7 +51,7 @@ impl Module {
         Ok(Self(engine))
     }
 
-    /// Puts an event to the policy, and carries out its plan.
+    /// Passes an event to the policy, and carries out its plan.
     pub(super) fn handle(
         &self,
         event: &Event,
@@ -105,7 +105,7 @@ impl Module {
         if plan.is_left_to_stock() { Handled::ByStock } else { Handled::ByModule }
     }
 
-    /// Tells the policy of the folios that have left, and of its own reads that have ended.
+    /// Reports evicted folios and the module's completed reads to the policy.
     pub(super) fn hear(&self, cache: &mut PageCache) {
         let Some(news) = &mut cache.news else { return };
         for Removal { folio, was_reclaimed } in news.removals.drain(..) {

@@ -13,7 +13,7 @@ use super::{
     page_cache::{OwnRead, PageCache},
 };
 
-/// The module submits a long range in aligned pieces of at least so many pages, and no request spans two.
+/// The module submits a long range in aligned pieces of at least this size, in pages. No request spans two.
 const PIECE: u64 = 512;
 
 /// A file, and who reads it.
@@ -21,7 +21,7 @@ const PIECE: u64 = 512;
 pub(crate) struct Target<'a> {
     pub file: u32,
     pub name: &'a [u8],
-    /// Its length in pages.
+    /// The file's length in pages.
     pub pages: u64,
     /// The reader's.
     pub cgroup: u16,
@@ -45,7 +45,7 @@ impl OpenFile<'_> {
         self.cache.find(self.target.file, page)
     }
 
-    /// Has the module told when a read that was `made` then has ended.
+    /// Arranges for the module to be told when the read submitted at `made` completes.
     pub fn time_read(&mut self, pages: Range<u64>, made: u64) {
         let ticket = self.find(pages.end - 1).map(|last| self.cache.folios[last].ticket);
         if let Some((news, ticket)) = self.cache.news.as_mut().zip(ticket) {

@@ -15,7 +15,7 @@ use super::{
 use crate::{disk::Layout, simulator::Machine};
 
 pub(crate) const PAGE: u64 = 4096;
-/// Evicted pages that are remembered, for each that fits.
+/// Shadow entries kept per page of cache capacity.
 const SHADOWS_A_PAGE: u64 = 4;
 
 pub(super) struct Removal {
@@ -23,7 +23,7 @@ pub(super) struct Removal {
     pub was_reclaimed: bool,
 }
 
-/// One of the module's own reads. It times those by their last folio, and sees no others.
+/// One of the module's own reads. The module times these by their last folio, and sees no other reads.
 pub(super) struct OwnRead {
     pub file: u32,
     pub pages: Range<u64>,
@@ -31,7 +31,7 @@ pub(super) struct OwnRead {
     pub ticket: Ticket,
 }
 
-/// What the module has yet to hear of.
+/// Events not yet reported to the module.
 #[derive(Default)]
 pub(super) struct News {
     pub removals: Vec<Removal>,
@@ -56,14 +56,14 @@ pub(super) struct PageCache {
     counts: Vec<u64>,
     pub layout: Layout,
     pub queue: Queue,
-    /// Work moves it on: there is one processor.
+    /// The clock. CPU work advances it, since there is one processor.
     pub now: u64,
     pub costs: Costs,
     /// `None` under stock Linux.
     pub news: Option<News>,
     /// Every finished request, if anyone wants them.
     pub log: Option<Vec<Completion>>,
-    /// A charge that may not fail has failed. It was let through, and the task should be killed.
+    /// A charge that may not fail exceeded the limit. It was allowed, and the task should be OOM-killed.
     pub is_out_of_memory: bool,
     pub traffic: Traffic,
     newest_ticket: Ticket,

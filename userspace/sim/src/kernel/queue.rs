@@ -20,9 +20,9 @@ struct Request {
     bytes: u64,
     is_write: bool,
     made: u64,
-    /// Known once the disk has begun it.
+    /// Known once the disk has started the request.
     end: Option<u64>,
-    /// A thread began to wait for it before that.
+    /// A thread began to wait for the request before the disk started it.
     is_awaited: bool,
 }
 
@@ -173,7 +173,7 @@ impl Queue {
         self.finish_ticket(now).map(|(_, device, completion)| (device, completion))
     }
 
-    /// Likewise, with its ticket first.
+    /// The next request to finish by `now`, with its ticket first.
     #[inline]
     pub fn finish_ticket(&mut self, now: u64) -> Option<(Ticket, u32, Completion)> {
         let &Reverse((done, ticket)) = self.ends.peek().filter(|next| next.0.0 <= now)?;

@@ -41,7 +41,7 @@ pub(crate) struct StripCache {
     tally: Tally,
     /// The module is not attached, and md gets every read.
     pub is_bare: bool,
-    /// What has been copied out of the cache. A read that passes it by needs no copy.
+    /// What has been copied out of the cache. A read that bypasses the cache needs no copy.
     pub copied_bytes: u64,
 }
 

@@ -9,7 +9,7 @@ use super::{
     page_cache::PageCache,
 };
 
-/// `SWAP_CLUSTER_MAX`: reclaim frees at least so many pages at a time.
+/// `SWAP_CLUSTER_MAX`: the fewest pages that reclaim frees at a time.
 const BATCH: u64 = 32;
 /// A batch is at most this fraction of a limit, which matters only for a trace's cache of a few blocks.
 const BATCHES_A_LIMIT: u64 = 64;
@@ -33,7 +33,7 @@ impl PageCache {
         self.free_pages(cgroup) >= pages || self.reclaim(cgroup, pages) || self.reclaim(cgroup, pages)
     }
 
-    /// Makes room for a page that its task cannot do without.
+    /// Makes room for a page whose charge may not fail.
     pub fn charge(&mut self, cgroup: u16) {
         // Where retries take no time, no read can end during them.
         let retries = if self.costs.scan_folio > 0 { RETRIES } else { 0 };
@@ -76,7 +76,8 @@ impl PageCache {
         }
     }
 
-    /// `shrink_folio_list` for one folio. A mapped one that was touched gets another turn, and then is activated.
+    /// `shrink_folio_list` for one folio. A referenced mapped folio is kept once, and activated the second
+    /// time.
     #[inline]
     fn scan(&mut self, id: FolioId) {
         self.now += self.costs.scan_folio;
@@ -119,7 +120,7 @@ impl PageCache {
         self.folios.move_to(id, List::Active);
     }
 
-    /// A folio that would have stayed, had it had the active list's room, starts on that list.
+    /// `workingset_refault`: a folio whose refault distance fits in the active list starts on that list.
     pub fn refault(&mut self, id: FolioId, evicted_at: u32, was_active: bool) {
         let cgroup = self.folios[id].cgroup;
         let distance = self.cgroups[usize::from(cgroup)].age.wrapping_sub(evicted_at);

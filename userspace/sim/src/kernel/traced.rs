@@ -1,4 +1,5 @@
-//! Puts a trace's requests to the model of the kernel: one cgroup, whose limit is the cache, and small folios.
+//! Replays a trace's requests on the model of the kernel: one cgroup, whose limit is the cache, and small
+//! folios.
 
 use std::ops::Range;
 

@@ -5,7 +5,7 @@ use super::super::super::history::History;
 use super::super::super::shape::Shape;
 use super::miss::{Found, Miss};
 
-/// So many misses in a row make a scan. A look-up of one large value takes two or three.
+/// Consecutive misses that count as a scan. A lookup of one large value takes only two or three.
 const MISSES: usize = 5;
 
 pub(super) fn detect(history: &History, miss: &Miss) -> Option<Found> {

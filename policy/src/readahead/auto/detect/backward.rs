@@ -1,4 +1,4 @@
-//! A reader that goes backwards: its miss ends where an earlier read began.
+//! A backward reader: its miss ends where an earlier read began.
 
 use super::super::super::super::math::length;
 use super::super::super::history::History;
@@ -9,7 +9,8 @@ pub(super) fn detect(history: &History, miss: &Miss) -> Option<Found> {
     let (page, pages) = (miss.wanted.start, length(&miss.wanted));
     let above = history.runs().find(|run| {
         let low = run.read().start;
-        // A short read and then a long one below it is a footer and its length.
+        // Ignore a short read followed by a longer one below it: a length field and then its footer (Parquet,
+        // zip).
         let is_alike = pages <= u64::from(run.asked).saturating_mul(2);
         page < low && miss.wanted.end >= low && is_alike
     })?;

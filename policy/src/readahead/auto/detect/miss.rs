@@ -1,4 +1,4 @@
-//! What a detector is given, and what it returns.
+//! The input and output of a detector.
 
 use core::ops::Range;
 
@@ -8,7 +8,7 @@ use super::super::super::shape::Shape;
 pub(in super::super) struct Miss {
     pub(in super::super) wanted: Range<u64>,
     pub(in super::super) now: u64,
-    /// The pages that stock Linux reads to either side of it.
+    /// The pages that stock's read-around adds on each side of the miss.
     pub(in super::super) around: u64,
     pub(in super::super) is_advised_random: bool,
 }
@@ -17,6 +17,6 @@ pub(in super::super) struct Found {
     pub(in super::super) shape: Shape,
     /// The record that missed.
     pub(in super::super) record: u64,
-    /// The time from one record to the next so far, in nanoseconds.
+    /// The observed time per record, in nanoseconds.
     pub(in super::super) pace: u64,
 }

@@ -1,7 +1,7 @@
 //! Detect: does a miss continue a pattern that stock Linux serves one request at a time?
 //!
-//! A pattern is a file with one function, listed in [`PATTERNS`]. Plain forward readers need none: stock Linux
-//! finds them, and its marks lead us to them.
+//! Each detector is a module with one function, listed in [`PATTERNS`]. Forward readers need none: stock
+//! Linux detects them, and we see its marks.
 
 mod advised;
 mod backward;

@@ -1,4 +1,5 @@
-//! A reader that skips: three evenly spaced misses, in either direction.
+//! A strided reader: three evenly spaced misses, in either direction. Prefetch starts when a fourth confirms
+//! them.
 
 use super::super::super::super::math::length;
 use super::super::super::history::{History, Run};
@@ -16,7 +17,7 @@ pub(super) fn detect(history: &History, miss: &Miss) -> Option<Found> {
             (first.start < middle.start) == (middle.start < page)
                 && first.start.abs_diff(middle.start).abs_diff(stride) <= 1
         };
-        // A reader that also misses in between has no stride, only gaps that happen to be alike.
+        // If the reader also missed between these offsets, the equal gaps are a coincidence.
         let is_whole_path = |first: &&Run| {
             let between = first.start.min(page).saturating_add(1)..first.start.max(page);
             let others = history.runs().filter(|run| run.time > first.time && run.start != middle.start);
