@@ -10,7 +10,7 @@ impl<H: Host, C: CacheView> Call<'_, H, C> {
     /// Advances the stream to this event.
     pub(super) fn advance(&self, stream: &mut Stream) -> Step {
         let (page, now) = (self.wanted.start, self.context.now);
-        let (state, start) = (self.cache.state(page), stream.start_of_request(&self.wanted));
+        let (state, start) = (self.cache.state(page), stream.start_of_request(self.event));
         let (record, folio) = match self.event {
             Event::Mark { folio, .. } => {
                 let reached = if stream.shape.is_forward() { page } else { stream.waypoint };

@@ -87,6 +87,11 @@ impl Shape {
         self.stride().saturating_sub(self.stock_pages())
     }
 
+    /// The pages that a record can cover, which is one more than so far if it is not aligned to pages.
+    pub(super) fn most_pages(&self) -> u64 {
+        u64::from(self.pages).saturating_add(1)
+    }
+
     pub(super) fn is_forward(&self) -> bool {
         *self == Self::forward(self.origin)
     }

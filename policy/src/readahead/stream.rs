@@ -172,16 +172,22 @@ impl Stream {
         let slack = if self.shape.is_forward() { length(&wanted).saturating_mul(2).min(REGION) } else { 2 };
         let records = self.here..=self.frontier.saturating_add(slack);
         self.shape
-            .record_of_read(self.start_of_request(&wanted))
+            .record_of_read(self.start_of_request(event))
             .is_some_and(|record| records.contains(&record))
     }
 
-    /// The first page of the request that `wanted` is part of. If a record's first pages were prefetched, the
+    /// The first page of the request that an event is part of. If a record's first pages were prefetched, the
     /// kernel reports only the rest.
-    pub(super) fn start_of_request(&self, wanted: &Range<u64>) -> u64 {
-        let whole = if self.shape.sparse { u64::from(self.request) } else { 0 };
-        // An unaligned request covers one page more or less than the last.
-        if whole > length(wanted).saturating_add(1) { wanted.end.saturating_sub(whole) } else { wanted.start }
+    pub(super) fn start_of_request(&self, event: &Event) -> u64 {
+        let wanted = event.wanted();
+        let whole = if self.shape.sparse { u64::from(self.request).min(self.shape.most_pages()) } else { 0 };
+        // An unaligned request may cover one page less than the last, so a miss that is one short is complete.
+        let slack = u64::from(!matches!(event, Event::Mark { .. }));
+        if whole > length(&wanted).saturating_add(slack) {
+            wanted.end.saturating_sub(whole)
+        } else {
+            wanted.start
+        }
     }
 
     /// Chooses the waypoint and returns the pages to mark. `None` if nothing is left to read or to refund.

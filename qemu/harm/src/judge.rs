@@ -175,7 +175,13 @@ impl Pool {
             };
             if !case.is_array() {
                 let stock_kills = self.0.iter().filter(|[stock, _]| has_kill(stock)).count();
-                find(Floor::Kill, stock_kills as f64, forerun.kills as f64, true);
+                let kills = self.0.iter().filter(|[_, forerun]| has_kill(forerun)).count();
+                find(
+                    Floor::Kill,
+                    stock_kills as f64,
+                    if forerun.kills > 0 { kills as f64 } else { 0.0 },
+                    true,
+                );
             }
             if samples == 0 {
                 continue;

@@ -88,7 +88,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
             plan.records = Some((stream.shape, first.max(stream.asked)..stream.frontier));
             if !call.is_mark() {
                 // The position of the record that missed is known, so read it without margins.
-                plan.pages = stream.shape.rest_of_record(stream.start_of_request(&call.wanted));
+                plan.pages = stream.shape.rest_of_record(stream.start_of_request(call.event));
             }
         }
         Ok(()) => plan.pages = stream.shape.ranges(first..stream.frontier).next().unwrap_or_default(),
@@ -152,7 +152,7 @@ fn refill<H: Host, C: CacheView>(
     let request = request_price(call, stream);
     let is_separate = !stream.shape.sparse && (call.is_mark() || is_paced);
     if is_separate {
-        budget.nanos = budget.nanos.checked_sub(request.nanos).ok_or(Reason::Budget)?;
+        budget.nanos = budget.nanos.saturating_sub(request.nanos);
     }
     let most = if stream.shape.sparse { MOST_REQUESTS } else { u64::MAX };
     let speculation = Speculation {

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 
-use super::cell::Side;
+use super::cell::{Cell, Side};
+use super::present::milliseconds;
 use super::row::{Row, Runner};
 use super::storage::Storage::{self, Cloud, Hdd, Nfs};
 use crate::report::{Report, Table};
@@ -34,6 +35,10 @@ pub const ABLATIONS: [Ablation; 6] = [
     without("drop-behind", ("drop_behind", "off"), Hdd, &["media-beside-sqlite"]),
 ];
 
+fn time(cell: &Cell) -> String {
+    milliseconds(&cell.figures) + if cell.outdated { " (outdated)" } else { "" }
+}
+
 /// `results` has each ablation's rows with the defaults, and with its setting.
 pub fn report(results: &[(&Ablation, Vec<Row>, Vec<Row>)]) -> Result<Report> {
     let header = ["heuristic", "turned off by", "cell", "stock", "without", "with", "gain"];
@@ -42,11 +47,11 @@ pub fn report(results: &[(&Ablation, Vec<Row>, Vec<Row>)]) -> Result<Report> {
     for (Ablation { heuristic, setting: (key, value), .. }, with, without) in results {
         for (with, without) in with.iter().zip(without) {
             let module = Runner::Side(Side::Module);
-            let [stock, off, on] = [(with, Runner::DEFAULT), (without, module), (with, module)]
-                .map(|(row, runner)| row.finished(runner).map(|figures| figures.seconds));
+            let cells = [(with, Runner::DEFAULT), (without, module), (with, module)];
+            let [stock, off, on] =
+                cells.map(|(row, runner)| row.finished(runner).map(|figures| figures.seconds));
             let gain = off.zip(on).map(|(off, on)| off / on);
-            let times =
-                [stock, off, on].map(|time| time.map_or("-".into(), |time| format!("{:.0}", time * 1e3)));
+            let times = cells.map(|(row, runner)| row.cell(runner).map_or("-".into(), time));
             let names = [heuristic.to_string(), format!("{key}={value}"), with.label()];
             table.row(
                 names.into_iter().chain(times).chain([gain.map_or("-".into(), |gain| format!("{gain:.2}"))]),

@@ -53,7 +53,7 @@ guest. [benchmarks.md](../benchmarks.md#real-programs) describes the workloads, 
 
 #[derive(Args, Clone)]
 pub struct Flags {
-    /// Only these workloads; a prefix such as pg, rocksdb, lmdb or backup selects all that start with it
+    /// Only these workloads; a prefix such as pg or lmdb selects its family in the main suite
     #[arg(long, short, value_delimiter = ',', value_name = "NAME,...", value_parser = workload_names())]
     workload: Vec<String>,
     /// Only these disks [default: all but ssd]
