@@ -133,7 +133,7 @@ settings! {
     DropBehind "drop_behind" = 1 in SWITCH,
         "auto: under memory pressure, drop the pages of a read-once media file after they are read.";
     FallbackSeconds "fallback_seconds" = 60 in Values::Range(0, 86_400),
-        "How long a device uses stock readahead after prefetching repeatedly slowed it down; 0 disables the fallback.";
+        "How long a device uses stock readahead after its prefetched pages were repeatedly evicted unread; 0 disables the fallback.";
 }
 
 /// The value of [`Key::Readahead`].
