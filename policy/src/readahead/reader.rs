@@ -20,6 +20,8 @@ pub(super) struct Reader {
     pub(super) last_used: u64,
     pub(super) history: History,
     pub(super) scatter: Scatter,
+    /// How many forward streams have begun in a media file, modulo 256. Kept in the entry that all threads share.
+    pub(super) streams_begun: u8,
     random_reads: u8,
     unexamined: u8,
 }

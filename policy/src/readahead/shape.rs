@@ -13,9 +13,9 @@ use core::ops::Range;
 use super::super::counters::Counter;
 use super::super::math::{divide, narrow, scale};
 
-/// The fixed-point scale of `step`: 1/256 of a page, since a stride in bytes is seldom a whole number of
-/// pages.
-const PAGE: u64 = 256;
+/// The fixed-point scale of `step`. A stride in bytes is seldom a whole number of pages, and at this scale the
+/// rounding error reaches one page only after a million records.
+const PAGE: u64 = 1 << 20;
 /// How far a read may start from its predicted record, in pages, and still belong to the stream.
 const DRIFT: u64 = 3;
 
@@ -24,7 +24,7 @@ pub(super) struct Shape {
     /// The first page of record 0.
     pub(super) origin: u64,
     /// The distance from one record to the next, in 1/[`PAGE`] of a page.
-    step: u32,
+    step: u64,
     /// The pages of a record.
     pages: u32,
     /// The pages that stock Linux reads to either side of a record.
@@ -34,20 +34,25 @@ pub(super) struct Shape {
     pub(super) sparse: bool,
 }
 
+/// The step with which `records` span `pages`. Rounded up, since positions are rounded down.
+fn step_over(pages: u64, records: u64) -> u64 {
+    pages.saturating_mul(PAGE).div_ceil(records.max(1)).max(PAGE)
+}
+
 impl Shape {
-    /// The longest stride that `step` can hold, in pages.
-    pub(super) const MAX_STRIDE: u64 = u32::MAX as u64 / PAGE;
+    /// The longest stride that is followed, in pages: 64 GiB.
+    pub(super) const MAX_STRIDE: u64 = 1 << 24;
 
     pub(super) fn forward(origin: u64) -> Self {
-        Self { origin, step: PAGE as u32, pages: 1, around: 0, backward: false, sparse: false }
+        Self { origin, step: PAGE, pages: 1, around: 0, backward: false, sparse: false }
     }
 
     /// Records of `pages` pages, where record 0 starts at `origin` and record `record` at `reached`.
     pub(super) fn through(origin: u64, reached: u64, record: u64, pages: u64, around: u64) -> Self {
-        let step = scale(origin.abs_diff(reached), PAGE, record).max(PAGE);
+        let step = step_over(origin.abs_diff(reached), record);
         Self {
             origin,
-            step: narrow(step),
+            step,
             pages: narrow(pages.min(step.div_ceil(PAGE))).max(1),
             around: u16::try_from(around).unwrap_or(u16::MAX),
             backward: reached < origin,
@@ -107,7 +112,7 @@ impl Shape {
     }
 
     pub(super) fn stride(&self) -> u64 {
-        u64::from(self.step).div_ceil(PAGE)
+        self.step.div_ceil(PAGE)
     }
 
     /// The pages that prefetching one record brings in.
@@ -126,11 +131,11 @@ impl Shape {
 
     /// With an unaligned stride, a record may start one page to either side of its predicted position.
     fn margin(&self) -> u64 {
-        u64::from(u64::from(self.step) % PAGE != 0)
+        u64::from(self.step % PAGE != 0)
     }
 
     pub(super) fn start_of(&self, record: u64) -> u64 {
-        let distance = scale(record, self.step.into(), PAGE);
+        let distance = scale(record, self.step, PAGE);
         if self.backward {
             self.origin.saturating_sub(distance)
         } else {
@@ -149,7 +154,7 @@ impl Shape {
 
     /// The record that contains `page`, or that precedes the gap containing it.
     pub(super) fn record_at(&self, page: u64) -> u64 {
-        let step = u64::from(self.step).max(1);
+        let step = self.step.max(1);
         if self.backward {
             self.origin.saturating_sub(page).saturating_mul(PAGE).div_ceil(step)
         } else {
@@ -187,7 +192,7 @@ impl Shape {
     /// Corrects the step, given that `record` was seen to start at `page`.
     pub(super) fn refine(&mut self, record: u64, page: u64) {
         if self.sparse && record > 0 && page != self.start_of(record) {
-            self.step = narrow(scale(self.origin.abs_diff(page), PAGE, record).max(PAGE));
+            self.step = step_over(self.origin.abs_diff(page), record);
         }
     }
 

@@ -63,6 +63,8 @@ pub(super) struct Stream {
     pub(super) counted_in: u32,
     pub(super) disk: u32,
     pub(super) kind: Kind,
+    /// Its number among the forward streams of a media file.
+    pub(super) serial: u8,
     /// Stock Linux would read ahead for this stream too.
     pub(super) is_pipelined: bool,
     /// The reader has skipped pages, so it may skip a mark.
@@ -132,6 +134,7 @@ impl Stream {
             counted_in: 0,
             disk: context.disk.number,
             kind: Kind::Other,
+            serial: 0,
             is_pipelined: false,
             skips: false,
             has_mark: false,

@@ -200,6 +200,8 @@ fn only_media_that_is_longer_than_memory_is_dropped_behind() {
         run(&format!("disk=ssd; program memory=32M {program}")).counter("pages_dropped_behind")
     };
     assert!(dropped("size=96M type=mp4; forward block=64K") * 4 * KIB > 48 * MIB);
+    let other_stream = "program same-cgroup size=16M; strided step=64K pace=1ms";
+    assert!(dropped(&format!("size=96M type=mp4; forward block=64K; {other_stream}")) * 4 * KIB > 48 * MIB);
     assert_eq!(dropped("size=96M type=dat; forward block=64K"), 0);
     assert_eq!(dropped("size=30M type=mp4; forward block=64K passes=3"), 0);
 }

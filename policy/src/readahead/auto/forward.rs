@@ -41,6 +41,7 @@ pub(super) fn begin<H: Host, C: CacheView>(call: &Call<'_, H, C>) -> Outcome {
     let mut stream = Stream::new(call.context, Shape::forward(page.saturating_sub(trail)), trail);
     (stream.kind, stream.mapped, stream.is_pipelined) = (call.kind(), call.is_mapped(), true);
     stream.asked = trail.saturating_add(call.request());
+    drop_behind::note_new_stream(call, &mut stream);
     stream.watch(window);
     Outcome { plan, stream: Some(stream) }
 }
