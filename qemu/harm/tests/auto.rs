@@ -115,6 +115,13 @@ fn strided_readers_gain_where_requests_overlap_even_if_the_stride_is_no_whole_nu
 }
 
 #[test]
+fn no_mark_is_left_behind_for_stock_linux_to_find() {
+    let strided = run("disk=cloud; program size=32M; backward block=4K step=164362");
+    assert!(strided.counter("async_calls") > 20);
+    assert_eq!(strided.counter("stock_enough"), 0);
+}
+
+#[test]
 fn with_patterns_off_those_readers_are_left_to_stock() {
     let backward = run_with(&[("patterns", "off")], "disk=cloud; program size=4M; backward block=8K");
     assert_eq!(backward.counter("windows"), 0);

@@ -57,6 +57,8 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
         call.count(stream.shape.counter());
         call.device.neighbours.excuse(call.context.task.id);
     }
+    // A waypoint may have several marks. One that was left set would start stock Linux's readahead.
+    let old_marks = if stream.has_mark { stream.shape.targets(stream.waypoint) } else { 0..0 };
     let step = call.advance(&mut stream);
     if step.waited {
         // On a hard disk a backward stream saves seeks for its whole process. In any other case prefetch only
@@ -82,7 +84,7 @@ pub(super) fn follow<H: Host, C: CacheView>(call: &Call<'_, H, C>, mut stream: S
         if stream.is_due(&step, limit) { refill(call, ledger, &mut stream, limit) } else { Ok(()) }
     });
 
-    let mut plan = Plan::default();
+    let mut plan = Plan { proven: old_marks, ..Plan::default() };
     match sized.unwrap_or(Err(Reason::Busy)) {
         Ok(()) if stream.shape.sparse => {
             plan.records = Some((stream.shape, first.max(stream.asked)..stream.frontier));
